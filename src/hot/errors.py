@@ -1,0 +1,27 @@
+"""The errors that hot raises."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hot.result import Result
+
+
+class InputError(ValueError):
+    """The input cannot be solved as given. The message names the cause."""
+
+
+class ProblemTooLarge(InputError, MemoryError):
+    """The solve would not fit in memory. The message gives the estimate."""
+
+
+class NotConverged(RuntimeError):
+    """A solve ended short of its tolerance. `result` holds the partial answer, whose bounds are valid."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.result)

@@ -1,0 +1,1 @@
+"""The reduced linear programme: its scaling, normal equations and residuals."""

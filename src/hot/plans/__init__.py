@@ -1,0 +1,1 @@
+"""From flows and potentials to plans and proved bounds."""

@@ -1,0 +1,1 @@
+"""HOT, ADMM and the exact solvers."""
