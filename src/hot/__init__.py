@@ -1,7 +1,58 @@
-"""Wasserstein-2 distances and transport plans between 2D histograms."""
+"""Wasserstein-2 distances and transport plans between 2D histograms.
 
-from hot.api import solve_grid
+Each name is imported on first use, so `import hot` itself loads nothing heavy.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from hot.errors import InputError, NotConverged, ProblemTooLarge
-from hot.result import Result
 
-__all__ = ["InputError", "NotConverged", "ProblemTooLarge", "Result", "solve_grid"]
+_MODULES = {
+    "DomainAdapter": "hot.applications.domain_adaptation",
+    "Result": "hot.result",
+    "load": "hot.result",
+    "pairwise": "hot.batch",
+    "solve_grid": "hot.api",
+    "solve_points": "hot.api",
+    "transfer_color": "hot.applications.color",
+}
+
+__all__ = [
+    "DomainAdapter",
+    "InputError",
+    "NotConverged",
+    "ProblemTooLarge",
+    "Result",
+    "load",
+    "pairwise",
+    "solve_grid",
+    "solve_points",
+    "transfer_color",
+]
+
+if TYPE_CHECKING:
+    from hot.api import solve_grid, solve_points
+    from hot.applications.color import transfer_color
+    from hot.applications.domain_adaptation import DomainAdapter
+    from hot.batch import pairwise
+    from hot.result import Result, load
+
+    __version__: str
+else:
+    # Hidden from type checkers, which would otherwise accept any misspelt name.
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            value = import_module("importlib.metadata").version(__name__)
+        elif name in _MODULES:
+            value = getattr(import_module(_MODULES[name]), name)
+        else:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value
+        return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, "__version__", *(name for name in globals() if name.startswith("__"))})

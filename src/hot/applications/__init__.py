@@ -1,0 +1,1 @@
+"""The applications in the paper: colour transfer and domain adaptation."""
