@@ -1,0 +1,136 @@
+"""Turn the cells of a text grid into numbers, under one convention for the whole file."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hot.errors import InputError
+from hot.problem import Floats
+
+
+@dataclass
+class Row:
+    """The cells of one line, its number in the file, and the number of its first column."""
+
+    line: int
+    cells: list[str]
+    text: str
+    column: int = 1
+
+
+def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+|\d+)"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?")
+
+
+SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+TO_PLAIN = {".": str.maketrans("dD", "ee", ", '’"), ",": str.maketrans(",dD", ".ee", ". '’")}
+MISSING = re.compile(r"|[-–—?.]+|[-+]?(nan|inf|infinity|∞)|n/?a|<na>|null|none|#[a-z/0_]+[!?]?|##+", re.I)
+# A number that is damaged or carries a unit, such as "12kg" or "1.2.3", is not taken for a label.
+NEARLY_A_NUMBER = re.compile(r"[-+~<>$€£(\[]*\s*\.?\d[\d.,]*\s*[a-zµ%$€£)\]]{0,2}", re.I)
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The value of `cell` with this decimal mark, if it has one."""
+    if not cell.isascii():
+        cell = "".join(c if c in "²³¹" else unicodedata.normalize("NFKC", c) for c in cell).replace("−", "-")
+    return float(cell.translate(TO_PLAIN[decimal])) if SPELLINGS[decimal].fullmatch(cell) else None
+
+
+def is_number(cell: str) -> bool:
+    return any(number(cell, decimal) is not None for decimal in SPELLINGS)
+
+
+def is_word(cell: str) -> bool:
+    """Whether `cell` can only be a label: it is not a number, nor the mark of a missing one."""
+    return not (is_number(cell) or MISSING.fullmatch(cell) or NEARLY_A_NUMBER.fullmatch(cell))
+
+
+def to_grid(rows: list[Row], decimal: str | None, delimiter: str, warn: Callable[[str], None]) -> Floats:
+    """The masses in `rows`, which have one length."""
+    grid = _plain_grid(rows) if decimal == "." or (decimal is None and delimiter in ", ") else None
+    if grid is None:
+        spelt = set().union(*(row.cells for row in rows))
+        values = _values(rows, spelt, decimal, delimiter, warn)
+        grid = np.array([[values[cell] for cell in row.cells] for row in rows])
+    for wrong, cause in ((~np.isfinite(grid), "is not finite"), (grid < 0, "is a negative mass")):
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            raise InputError(f"{_place(rows[i], j)} {cause}")
+    return grid
+
+
+def _plain_grid(rows: list[Row]) -> Floats | None:
+    if any("_" in row.text for row in rows):  # Python reads "1_2" as twelve.
+        return None
+    try:
+        return np.array([row.cells for row in rows], dtype=np.float64)
+    except ValueError:
+        return None
+
+
+def _values(
+    rows: list[Row], spelt: set[str], decimal: str | None, delimiter: str, warn: Callable[[str], None]
+) -> dict[str, float | None]:
+    """The value of each spelling, under the one decimal mark that fits them all."""
+    readings = {mark: {cell: number(cell, mark) for cell in spelt} for mark in decimal or SPELLINGS}
+    fitting = [values for values in readings.values() if None not in values.values()]
+    if len(fitting) == 1:
+        return fitting[0]
+    if not fitting:
+        raise InputError(_why_unreadable(rows, readings))
+
+    point, comma = fitting
+    doubtful = {cell for cell in spelt if point[cell] != comma[cell]}
+    if not doubtful:
+        return point
+    marks = {"," if "," in cell else "." for cell in doubtful}
+    # When every mass is in doubt, the readings differ by a factor of 1000 and give one histogram.
+    if len(marks) == 1 and all(point[cell] == 0 for cell in spelt - doubtful):
+        return readings[marks.pop()]
+    doubt = f"{_find(rows, doubtful.__contains__)} may have a decimal mark or a thousands mark"
+    if marks == {"."} and delimiter != ";":
+        if delimiter == "\t":
+            warn(f"{doubt}; it was read as a decimal point. If it marks thousands, pass --decimal comma")
+        return point
+    raise InputError(f"{doubt}; pass --decimal point or --decimal comma")
+
+
+def _why_unreadable(rows: list[Row], readings: dict[str, dict[str, float | None]]) -> str:
+    def unreadable(cell: str) -> bool:
+        return all(values[cell] is None for values in readings.values())
+
+    for row in rows:
+        for j, cell in enumerate(row.cells):
+            if not unreadable(cell):
+                continue
+            place = _place(row, j)
+            if MISSING.fullmatch(cell):
+                cause = "is not a finite number" if cell else "is empty"
+                return f"{place} {cause}; write 0 where there is no mass"
+            if is_number(cell):
+                return f"{place} does not have the decimal mark that --decimal names"
+            if row is rows[0]:
+                return (
+                    f"{place} is not a number; if the line is a title or a header, "
+                    f"pass --skip-rows {row.line} or --header yes"
+                )
+            hint = "; if the column holds row labels, pass --index yes" if row.column + j == 1 else ""
+            return f"{place} is not a number{hint}"
+    with_point = _find(rows, lambda cell: readings[","][cell] is None)
+    with_comma = _find(rows, lambda cell: readings["."][cell] is None)
+    return f"{with_point} has a decimal point but {with_comma} has a decimal comma; use one throughout"
+
+
+def _find(rows: list[Row], wanted: Callable[[str], bool]) -> str:
+    return next(_place(row, j) for row in rows for j, cell in enumerate(row.cells) if wanted(cell))
+
+
+def _place(row: Row, j: int) -> str:
+    cell = row.cells[j]
+    return f"line {row.line}, column {row.column + j}" + (f" ({cell[:30]!r})" if cell else "")

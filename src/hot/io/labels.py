@@ -1,0 +1,188 @@
+"""Tell the titles, header and index column of a text grid from its masses.
+
+Labels are dropped only on evidence. Where numbers could be labels or masses, the caller must say which.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from hot.errors import InputError
+from hot.io.cells import MISSING, Row, is_number, is_word, number
+
+INDEX_NAMES = re.compile(r"|#|index|idx|id|no\.?|row|row[._ ]?names?|unnamed: 0|\.\.\.1|.*[\\/].*", re.I)
+TOTALS = re.compile(r"(grand |row |column )?(totals?|sum)|all|mean|average", re.I)
+# How long a count must be before it is unlikely to be masses, by its first number: 1, 2, 3 is a fair row.
+SUSPECT_LENGTH = {0: 3, 1: 6}
+
+
+def strip_labels(
+    rows: list[Row], header: bool | None, index: bool | None, warn: Callable[[str], None]
+) -> list[Row]:
+    """The rows of masses alone, all of one length."""
+    lengths = Counter(len(row.cells) for row in reversed(rows) if any(map(is_number, row.cells[-2:])))
+    if not lengths:
+        row = rows[-1]
+        raise InputError(
+            f"it holds no rows of numbers: line {row.line} is {row.text[:40]!r}; "
+            "if an unusual character separates the numbers, name it with --delimiter"
+        )
+    width = max(lengths, key=lambda length: length * lengths[length])
+    start = _first_row(rows, width)
+    above, body = rows[:start], rows[start:]
+    if not body:
+        raise InputError("it holds no rows of numbers")
+
+    names = next((row for row in reversed(above) if len(row.cells) in (width, width - 1)), None)
+    worded = names is not None and len(names.cells) == width
+    if header is False and worded:
+        assert names is not None
+        raise InputError(f"line {names.line} looks like a header; drop --header no, or pass --skip-rows")
+    # Words above are a title, not the header, if a row that starts with an empty corner follows.
+    undecided = not (worded and body[0].cells[0]) and len(body) > 1
+    if undecided and (header or (header is None and _is_header(body, width, index, warn))):
+        names, body = body[0], body[1:]
+    elif header is None and worded and width > 2 and _count_start(body[0].cells) == 0:
+        line = body[0].line
+        warn(f"line {line} counts from 0 and was read as masses; if it is a header, pass --skip-rows {line}")
+    _check_lengths(body, width, above)
+    if names is not None:
+        _check_names(names, body, warn)
+
+    if index or (index is None and width > 1 and _is_index(body, names, warn)):
+        if width == 1:
+            raise InputError("it has only one column, so --index yes leaves no masses")
+        if TOTALS.fullmatch(body[-1].cells[0]):
+            raise InputError(f"line {body[-1].line} holds totals ({body[-1].cells[0]!r}); delete it")
+        for row in body:
+            row.cells, row.column = row.cells[1:], row.column + 1
+    return body
+
+
+def _first_row(rows: list[Row], width: int) -> int:
+    """Where the titles and worded headers end."""
+    start = 0
+    for position, row in enumerate(rows):
+        cells = row.cells
+        worded = not any(map(is_number, cells)) and any(map(is_word, cells))
+        detail = len(cells) != width and is_word(cells[0])  # "Exposure,20"
+        if worded or (detail and start == position):
+            start = position + 1
+        elif not (is_word(cells[0]) and is_number(rows[-1].cells[0])):
+            break  # Else a detail as wide as the grid, which a header further down may show to be one.
+    return start
+
+
+def _is_header(body: list[Row], width: int, index: bool | None, warn: Callable[[str], None]) -> bool:
+    """Whether the first row, which has numbers in it, names the columns."""
+    first, rest = body[0], body[1:]
+    cells, column = first.cells, [row.cells[0] for row in rest]
+    if len(cells) == width - 1:  # R and printed data frames leave out the corner.
+        return _count_start(cells) is not None and (bool(index) or _are_labels(column))
+    if not is_number(cells[0]) and len(cells) > 1:
+        named_corner = not cells[0] or not MISSING.fullmatch(cells[0])
+        if named_corner and _count_start(cells[1:]) is not None and (index or _are_labels(column)):
+            return True
+        if not cells[0]:
+            raise InputError(
+                f"line {first.line}, column 1 is empty; write 0 where there is no mass or, "
+                "if the first row and column are labels, pass --header yes --index yes"
+            )
+        return False
+    start = _count_start(cells)
+    if start is None or len(cells) < 2:
+        return False
+    if first.text.lstrip().startswith('"') and '"' not in rest[-1].text:
+        return True
+    return _settle(start, [row.cells for row in body], f"line {first.line}", "a header", "--header", warn)
+
+
+def _is_index(body: list[Row], names: Row | None, warn: Callable[[str], None]) -> bool:
+    """Whether the first column names the rows."""
+    column = [row.cells[0] for row in body]
+    if all(map(is_word, column)):
+        return True
+    start = _count_start(column)
+    quoted = all(row.text.lstrip().startswith('"') and row.text.count('"') == 2 for row in body)
+    if quoted and all(cell.isdecimal() for cell in column):
+        return True
+    if names is not None:
+        labels = names.cells
+        if len(labels) == len(body[0].cells):
+            promised = bool(INDEX_NAMES.fullmatch(labels[0])) or _count_start(labels[1:]) is not None
+        else:
+            promised = all(label.rstrip("]")[-1:].isdecimal() for label in labels) and start is not None
+        if promised and (start is not None or not labels[0]):
+            return True
+        if promised or (start is not None and len(column) > 2):
+            raise InputError("the first column may hold row labels or masses; pass --index yes or --index no")
+    if start is None or len(column) < 2:
+        return False
+    columns = [list(cells) for cells in zip(*(row.cells for row in body), strict=True)]
+    return _settle(start, columns, "the first column", "an index", "--index", warn)
+
+
+def _settle(
+    start: int, lines: list[list[str]], where: str, label: str, flag: str, warn: Callable[[str], None]
+) -> bool:
+    """Decide on a first line that counts up from `start`, as pandas' labels do and masses may."""
+    doubt = f"{where} counts {', '.join(lines[0][:3])}{', ...' if len(lines[0]) > 3 else ''}"
+    long = len(lines[0]) >= SUSPECT_LENGTH[start]
+    # pandas writes every float with a decimal mark, and its labels without.
+    fractions = all(not cell.isdecimal() for line in lines[1:] for cell in line)
+    if fractions and len(lines[0]) > 2 and start == 0:
+        warn(f"{doubt} and was dropped as {label}; if it holds masses, pass {flag} no")
+        return True
+    if fractions or (long and not _is_ramp(lines)):
+        raise InputError(f"{doubt}, so it may be {label} or masses; pass {flag} yes or {flag} no")
+    if long or start == 0:
+        warn(f"{doubt} and was read as masses; if it is {label}, pass {flag} yes")
+    return False
+
+
+def _is_ramp(lines: list[list[str]]) -> bool:
+    """Whether the first line continues an even slope through all the others."""
+    if len(lines) < 3 or len({len(line) for line in lines}) > 1:
+        return False
+    steps = np.diff(np.array([[number(cell, ".") for cell in line] for line in lines], dtype=float), axis=0)
+    return bool(steps[0, 0] != 0 and (steps == steps[0, 0]).all())
+
+
+def _count_start(cells: list[str]) -> int | None:
+    """0 or 1, if the cells count up from it."""
+    for start in SUSPECT_LENGTH:
+        if cells and all(cell == str(value) for value, cell in enumerate(cells, start)):
+            return start
+    return None
+
+
+def _are_labels(cells: list[str]) -> bool:
+    return _count_start(cells) is not None or all(map(is_word, cells))
+
+
+def _check_lengths(body: list[Row], width: int, above: list[Row]) -> None:
+    # A short line just above rows that are named by words is one of them, with a cell missing.
+    if above and is_word(body[0].cells[0]) and above[-1].line + 1 == body[0].line:
+        cells = above[-1].cells
+        if len(cells) > 1 and all(map(is_number, cells[1:])) and _count_start(body[0].cells[1:]) is None:
+            body = [above[-1], *body]
+    for row in body:
+        if len(row.cells) != width:
+            hint = "a cell is empty or a separator is astray"
+            if row is body[0]:
+                hint += f"; if the line is a title, pass --skip-rows {row.line}"
+            elif row is body[-1]:
+                hint = "the file is truncated, a cell is empty, or the line is a note to delete"
+            raise InputError(f"line {row.line} has {len(row.cells)} cells where others have {width}: {hint}")
+
+
+def _check_names(names: Row, body: list[Row], warn: Callable[[str], None]) -> None:
+    labels = [label.lower() for label in names.cells]
+    if len(labels) == len(body[0].cells) > 1 and TOTALS.fullmatch(labels[-1]):
+        raise InputError(f"the last column holds totals ({names.cells[-1]!r}); delete it")
+    if len(labels) <= 3 and labels[:2] in (["x", "y"], ["i", "j"], ["row", "col"], ["row", "column"]):
+        warn("its header suggests a list of points, but it was read as a grid; see hot.solve_points")
