@@ -1,0 +1,148 @@
+"""Run one solver on one problem, and score it as every other solver is scored."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from hot.baselines.ours import HotSolver
+from hot.baselines.protocol import Solution, Solver, Unavailable
+from hot.errors import ProblemTooLarge
+from hot.model.scores import objective_gap
+from hot.problem import PointProblem, Problem
+from hot.runtime.memory import require_memory
+
+REFUSALS = {Unavailable: "skipped", ProblemTooLarge: "memory_limit", TimeoutError: "time_limit"}
+NUMBERS = (
+    "status",
+    "reason",
+    "seconds",
+    "plan_seconds",
+    "iterations",
+    "value",
+    "distance",
+    "lower_bound",
+    "upper_bound",
+    "primal_objective",
+    "feaserr",
+    "reference",
+    "gap",
+    "value_error",
+    "estimated_memory_gb",
+)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One row of a table.
+
+    Attributes:
+        numbers: every key of `NUMBERS`, None where it does not apply, and the solver's own `details`.
+        history: the course of an iterative solve.
+        arrays: for point clouds, the points and the plan or the map, to draw.
+    """
+
+    numbers: dict[str, Any]
+    history: list[dict[str, float]] = field(default_factory=list)
+    arrays: dict[str, Any] = field(default_factory=dict)
+
+    def with_reference(self, reference: float) -> Measurement:
+        """Add the paper's gap of ⟨c, x⟩, and the relative error of `value`, against the true optimum."""
+        numbers = self.numbers | {"reference": float(reference)}
+        if numbers["value"] is not None:
+            numbers["gap"] = objective_gap(numbers["primal_objective"], float(reference))
+            numbers["value_error"] = float(abs(numbers["value"] - reference) / (reference or 1.0))
+        return replace(self, numbers=numbers)
+
+
+def reference_value(problem: Problem) -> float:
+    """W2² from the exact solver."""
+    solution = HotSolver(method="exact").solve(problem)()
+    if solution.status != "optimal" or solution.value is None:
+        raise RuntimeError(
+            f"the exact solver ended with status {solution.status!r}, so there is no reference"
+        )
+    return solution.value
+
+
+def measure(
+    solver: Solver,
+    problem: Problem,
+    reference: float | Literal["self"] | None = None,
+    memory_limit_gb: float | None = None,
+    bounds: bool = True,
+    on_solved: Callable[[], Any] | None = None,
+    on_start: Callable[[], Any] | None = None,
+) -> Measurement:
+    """Check, warm up, time the solve, and score it.
+
+    A solver that cannot run gives the status "skipped", one that cannot fit "memory_limit", and one that is
+    out of time with no point to show "time_limit", each with a `reason`. Any other failure is raised.
+
+    Args:
+        reference: the true W2², or "self" to take an optimal solve as its own reference.
+        bounds: also recover the plan, timed as `plan_seconds`, and its cost.
+        on_solved: called when the clock stops, before scoring allocates anything.
+        on_start: called after the warm-up, just before the clock starts.
+    """
+    numbers: dict[str, Any] = {**dict.fromkeys(NUMBERS), "details": {}}
+    try:
+        solver.check(problem)
+        needed = solver.memory_bytes(problem)
+        numbers["estimated_memory_gb"] = needed / 1e9
+        if memory_limit_gb is not None and needed > memory_limit_gb * 1e9:
+            raise ProblemTooLarge(f"needs about {needed / 1e9:,.3g} GB; the limit is {memory_limit_gb:g} GB")
+        require_memory(needed, "the solve")
+        solver.warm_up(problem)
+        if on_start is not None:
+            on_start()
+        start = time.perf_counter()
+        read_out = solver.solve(problem)
+        numbers["seconds"] = time.perf_counter() - start
+    except (Unavailable, ProblemTooLarge, TimeoutError) as refusal:
+        status = next(name for kind, name in REFUSALS.items() if isinstance(refusal, kind))
+        return Measurement(numbers | {"status": status, "reason": str(refusal)})
+    if on_solved is not None:
+        on_solved()
+    measurement = _score(read_out(), problem, numbers, bounds)
+    if isinstance(reference, str):
+        reference = measurement.numbers["value"] if measurement.numbers["status"] == "optimal" else None
+    return measurement if reference is None else measurement.with_reference(float(reference))
+
+
+def _score(solution: Solution, problem: Problem, numbers: dict[str, Any], bounds: bool) -> Measurement:
+    value = float(solution.primal_objective if solution.value is None else solution.value)
+    if not math.isfinite(value):
+        raise FloatingPointError(f"the solver ended with status {solution.status!r} and the value {value}")
+    numbers = numbers | {
+        "status": solution.status,
+        "iterations": None if solution.iterations is None else int(solution.iterations),
+        "value": value,
+        # A neural estimate can be negative, and then it is the square of no distance.
+        "distance": math.sqrt(value) if value >= 0 else None,
+        "lower_bound": solution.lower_bound,
+        "primal_objective": float(solution.primal_objective),
+        "feaserr": solution.feaserr,
+        "details": solution.details,
+    }
+    plan = None
+    if bounds and solution.make_plan is not None:
+        start = time.perf_counter()
+        plan = solution.make_plan()
+        numbers["plan_seconds"] = time.perf_counter() - start
+    if bounds and solution.upper_bound is not None:
+        numbers["upper_bound"] = float(solution.upper_bound())
+    arrays: dict[str, Any] = {}
+    if isinstance(problem, PointProblem):
+        arrays = {"source_points": problem.source_points, "target_points": problem.target_points}
+        if plan is not None:
+            entries = plan.tocoo()
+            arrays |= {"plan_rows": entries.row, "plan_columns": entries.col, "plan_mass": entries.data}
+        if solution.mapped_points is not None:
+            arrays["mapped_points"] = np.asarray(solution.mapped_points)
+    return Measurement(numbers, solution.history, arrays)

@@ -1,0 +1,76 @@
+"""This library's own solvers, called as a user calls them."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from hot import api
+from hot.baselines.protocol import ReadOut, Solution, miniature, require_package, torch_device
+from hot.problem import GridProblem, Problem
+from hot.result import Result
+from hot.solvers.settings import Settings
+
+# Large enough that the multiscale paths have a coarser level to compile.
+WARM_UP_SIDE = 40
+
+
+@dataclass(frozen=True)
+class HotSolver:
+    """`hot.solve_grid` or `hot.solve_points`. The settings are those of `hot.solvers.settings.Settings`."""
+
+    method: str = "hot"
+    tol: float = 1e-6
+    max_iter: int | None = None
+    multiscale: bool = False
+    backend: str = "auto"
+    device: str | None = None
+    dtype: str = "float64"
+    stopping: str = "relative"
+    check_every: int | None = None
+    restart: bool = True
+    compile: bool = False
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        Settings(**asdict(self))
+
+    def check(self, problem: Problem) -> None:
+        if self.backend == "torch":
+            require_package("torch", "torch")
+        if self.device not in (None, "cpu"):
+            torch_device(self.device)
+
+    def memory_bytes(self, problem: Problem) -> float:
+        """A floor. Each solver knows what its own path takes, and refuses with that figure before it starts."""
+        return 100.0 * (problem.source.size + problem.target.size)
+
+    def warm_up(self, problem: Problem) -> None:
+        small = miniature(problem, WARM_UP_SIDE if isinstance(problem, GridProblem) else 8)
+        # Two checks, so that the restart is compiled too.
+        short = self if self.method == "exact" else replace(self, max_iter=250)
+        short._run(small).upper_bound  # noqa: B018
+        if self.compile:
+            # torch.compile specialises on the shape.
+            replace(self, max_iter=2)._run(problem)
+
+    def solve(self, problem: Problem) -> ReadOut:
+        result = self._run(problem)
+        return lambda: Solution(
+            status=result.status,
+            primal_objective=result.primal_objective,
+            value=float(result.value),
+            feaserr=float(result.feaserr),
+            iterations=result.iterations,
+            lower_bound=float(result.lower_bound),
+            make_plan=lambda: result.sparse_plan,
+            upper_bound=lambda: result.upper_bound,
+            history=result.history,
+        )
+
+    def _run(self, problem: Problem) -> Result:
+        options: dict[str, Any] = asdict(self) | {"strict": False, "progress": False}
+        weights = problem.source_weights, problem.target_weights
+        if isinstance(problem, GridProblem):
+            return api.solve_grid(*weights, axes=(problem.rows, problem.columns), **options)
+        return api.solve_points(problem.source_points, problem.target_points, *weights, **options)

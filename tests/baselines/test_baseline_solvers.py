@@ -1,0 +1,229 @@
+import json
+import sys
+
+import numpy as np
+import ot
+import pytest
+from scipy.spatial.distance import cdist
+
+from hot import InputError
+from hot.baselines import (
+    ConvolutionalSinkhorn,
+    Gurobi,
+    Highs,
+    HotSolver,
+    NetworkSimplex,
+    PotEmd,
+    Sinkhorn,
+    Solver,
+    W2NeuralDual,
+    measure,
+    reference_value,
+)
+from hot.baselines.measurement import NUMBERS
+from hot.baselines.median_cost import median_cost
+from hot.problem import PointProblem, grid_problem
+
+
+def make_grid(kind):
+    rng = np.random.default_rng(5)
+    if kind == "counts":
+        a = rng.integers(0, 50, (8, 8))
+        return grid_problem(a, rng.permutation(a.ravel()).reshape(8, 8))
+    if kind == "holes":
+        a, b = rng.random((2, 5, 9)) * (rng.random((2, 5, 9)) < 0.5)
+        a[:, 2] = b[1] = 0
+        return grid_problem(a, b, spacing=(3, 0.7))
+    if kind == "uneven":
+        axes = np.cumsum(rng.random(7) + 0.1), -np.cumsum(rng.random(4) + 0.1)
+        return grid_problem(*rng.random((2, 7, 4)), axes=axes)
+    return grid_problem([[1, 0, 0]], [[0, 0, 1]]) if kind == "row" else grid_problem([[2]], [[3]])
+
+
+def make_points():
+    rng = np.random.default_rng(6)
+    return PointProblem(rng.random(9), rng.random(7), rng.normal(size=(9, 2)), rng.normal(size=(7, 2)) + 1)
+
+
+def cost_matrix(problem):
+    return cdist(problem.source_points, problem.target_points, "sqeuclidean")
+
+
+def optimum(problem):
+    return float(ot.emd2(problem.source.ravel(), problem.target.ravel(), cost_matrix(problem)))
+
+
+KINDS = ["counts", "holes", "uneven", "row", "one bin"]
+# Each solver, the package it needs, and the error and feaserr that its stopping rule allows.
+SOLVERS = {
+    "exact": (HotSolver("exact"), "numba", 1e-9, 1e-12),
+    "hot": (HotSolver("hot", tol=1e-8), "numba", 1e-5, 1e-7),
+    "hot_multiscale": (HotSolver("hot", tol=1e-8, multiscale=True), "numba", 1e-5, 1e-7),
+    "admm": (HotSolver("admm", tol=1e-8), "numba", 1e-5, 1e-7),
+    "pot_emd": (PotEmd(), "ot", 1e-12, 1e-12),
+    "network_simplex": (NetworkSimplex(), "pylmcf", 1e-12, 1e-12),
+    "gurobi": (Gurobi(tol=1e-8), "gurobipy", 1e-6, 1e-7),
+    "highs": (Highs(tol=1e-8), "highspy", 1e-6, 1e-7),
+    "conv_sinkhorn": (ConvolutionalSinkhorn(1e-3), "torch", 1e-2, 1e-6),
+    "sinkhorn": (Sinkhorn(1e-3), "torch", 1e-2, 1e-6),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", SOLVERS)
+def test_every_solver_reaches_the_optimum(name, kind):
+    solver, package, error, feaserr = SOLVERS[name]
+    pytest.importorskip(package)
+    problem = make_grid(kind)
+    exact = optimum(problem)
+    numbers = measure(solver, problem, reference=exact).numbers
+    assert isinstance(solver, Solver)
+    assert numbers["status"] in ("optimal", "converged")
+    assert numbers["value"] == pytest.approx(exact, rel=error, abs=1e-9)
+    assert numbers["gap"] == pytest.approx(abs(numbers["primal_objective"] - exact) / (exact + 1))
+    assert numbers["gap"] <= error
+    assert numbers["feaserr"] <= feaserr
+    assert set(json.loads(json.dumps(numbers, allow_nan=False))) == {*NUMBERS, "details"}
+
+
+@pytest.mark.parametrize("name", ["exact", "hot", "pot_emd"])
+def test_point_clouds_come_back_with_their_plan(name):
+    problem = make_points()
+    measured = measure(SOLVERS[name][0], problem)
+    arrays = measured.arrays
+    cost = cost_matrix(problem)[arrays["plan_rows"], arrays["plan_columns"]] @ arrays["plan_mass"]
+    assert cost == pytest.approx(optimum(problem), rel=1e-4)
+    assert measured.numbers["gap"] is None
+    assert measured.with_reference(optimum(problem)).numbers["gap"] < 1e-5
+
+
+def test_reference_is_the_exact_optimum():
+    problem = make_grid("holes")
+    assert reference_value(problem) == pytest.approx(optimum(problem), rel=1e-9)
+    assert measure(HotSolver("exact"), problem, reference="self").numbers["value_error"] == 0
+    assert measure(HotSolver("hot"), problem, reference="self").numbers["gap"] is None
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_median_cost_without_the_matrix(kind):
+    problem = make_grid(kind)
+    assert median_cost(problem) == pytest.approx(np.median(cost_matrix(problem)), rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["counts", "holes", "uneven"])
+def test_the_three_sinkhorns_share_one_limit(kind):
+    pytest.importorskip("torch")
+    solvers = [Sinkhorn(1e-2, 1e-10), *(ConvolutionalSinkhorn(1e-2, 1e-10, tuned=t) for t in (False, True))]
+    dense, plain, tuned = (measure(solver, make_grid(kind)).numbers for solver in solvers)
+    assert plain["value"] == pytest.approx(dense["value"], rel=1e-7)
+    assert tuned["value"] == pytest.approx(dense["value"], rel=1e-7)
+    assert tuned["iterations"] < plain["iterations"]
+
+
+@pytest.mark.parametrize("weight", [1e-3, 0.1, 3.0, 1e3])
+def test_tiled_convolution_equals_the_dense_sum(weight):
+    torch = pytest.importorskip("torch")
+    from scipy.special import logsumexp
+
+    from hot.baselines.convolution import Convolution
+
+    rng = np.random.default_rng(1)
+    problem = grid_problem(*np.ones((2, 23, 17)), axes=(np.cumsum(rng.random(23) + 0.2), -np.arange(17.0)))
+    convolve = Convolution(problem.rows, problem.columns, weight, torch.device("cpu"))
+    logs = np.where(rng.random((23, 17)) < 0.4, -np.inf, 500 * rng.normal(size=(23, 17)))
+    logs[:9], logs[:, 3] = -np.inf, -np.inf
+    # The first call centres, the next two reuse its exponentials, and the last has drifted too far for that.
+    for drift in (0, 1, 39, 300):
+        moved = logs + drift * rng.choice([-1, 1], logs.shape)
+        expected = logsumexp(moved.ravel()[:, None] - cost_matrix(problem) / weight, axis=0)
+        np.testing.assert_allclose(convolve(torch.tensor(moved)).numpy().ravel(), expected, 1e-12, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("solver", "status"),
+    [
+        (PotEmd(max_iter=3), "max_iter"),
+        (HotSolver(max_iter=3), "max_iter"),
+        (Sinkhorn(max_iter=3), "max_iter"),
+        (ConvolutionalSinkhorn(max_iter=3), "max_iter"),
+        (Sinkhorn(time_limit=1e-9), "time_limit"),
+        (ConvolutionalSinkhorn(time_limit=1e-9), "time_limit"),
+        (Highs(time_limit=1e-9), "time_limit"),
+        (Gurobi(time_limit=1e-9), "time_limit"),
+    ],
+    ids=repr,
+)
+def test_a_solve_cut_short_says_so(solver, status):
+    numbers = measure(solver, make_grid("counts")).numbers
+    if numbers["status"] == "skipped":
+        pytest.skip(numbers["reason"])
+    assert numbers["status"] == status
+
+
+@pytest.mark.parametrize("solver", [PotEmd(), Sinkhorn(), NetworkSimplex(), Highs()], ids=repr)
+def test_a_hopeless_job_is_refused_before_it_starts(solver):
+    numbers = measure(solver, grid_problem(*np.ones((2, 512, 512))), memory_limit_gb=24).numbers
+    if numbers["status"] == "skipped":
+        pytest.skip(numbers["reason"])
+    assert numbers["status"] == "memory_limit"
+    assert "the limit is 24 GB" in numbers["reason"]
+    assert numbers["value"] is None and numbers["seconds"] is None
+
+
+def test_gurobi_past_the_wheel_licence_is_a_skip():
+    pytest.importorskip("gurobipy")
+    numbers = measure(Gurobi(), grid_problem(*np.ones((2, 11, 11)))).numbers
+    if numbers["status"] == "converged":
+        pytest.skip("this machine has a full Gurobi licence")
+    assert numbers["status"] == "skipped" and "licence" in numbers["reason"]
+
+
+def test_skips_name_their_cause(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pylmcf", None)
+    monkeypatch.setitem(sys.modules, "ott.neural.methods.neuraldual", None)
+    for solver, problem, cause in [
+        (NetworkSimplex(), make_grid("row"), "pylmcf"),
+        (W2NeuralDual(), make_points(), "ott-jax"),
+        (W2NeuralDual(), make_grid("row"), "point clouds"),
+        (ConvolutionalSinkhorn(), make_points(), "grid"),
+    ]:
+        numbers = measure(solver, problem).numbers
+        assert numbers["status"] == "skipped" and cause in numbers["reason"]
+
+
+def test_cuda_without_a_gpu_is_a_skip(monkeypatch):
+    torch = pytest.importorskip("torch")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    assert measure(HotSolver(device="cuda"), make_grid("row")).numbers["reason"] == "no GPU"
+
+
+@pytest.mark.parametrize(
+    ("kind", "setting", "value"),
+    [
+        (Sinkhorn, "regularisation", 0),
+        (ConvolutionalSinkhorn, "max_iter", 1.5),
+        (Highs, "tol", float("nan")),
+        (W2NeuralDual, "potential", "cnn"),
+        (HotSolver, "method", "simplex"),
+    ],
+)
+def test_bad_settings_are_named(kind, setting, value):
+    with pytest.raises(InputError, match=setting):
+        kind(**{setting: value})
+
+
+def test_neural_dual_gives_the_whole_distance_and_the_whole_map():
+    pytest.importorskip("ott.neural.methods.neuraldual")
+    shift = np.array([3.0, -1.0])
+
+    def sample(rng, count):
+        return rng.normal(size=(count, 2)), rng.normal(size=(count, 2)) + shift
+
+    points = np.random.default_rng(0).normal(size=(128, 2))
+    problem = PointProblem(np.ones(128), np.ones(128), points, points + shift)
+    solver = W2NeuralDual("mlp", steps=500, batch_size=128, learning_rate=3e-3, width=16, depth=1)
+    measured = measure(solver.with_sampler(sample), problem)
+    # OTT's own read-out would give 5, and half the shift.
+    assert measured.numbers["value"] == pytest.approx(optimum(problem), rel=0.05)
+    np.testing.assert_allclose((measured.arrays["mapped_points"] - points).mean(0), shift, atol=0.2)
+    assert measured.numbers["details"]["steps"] == 500
