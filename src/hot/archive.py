@@ -85,7 +85,7 @@ def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
                 return _fields(arrays)
         except _NewerFormat as error:
             raise InputError(
-                f"{path} has format version {error}, and this release reads up to {FORMAT_VERSION}; upgrade hot"
+                f"{path} has format version {error}; this release reads up to {FORMAT_VERSION}. Upgrade hot"
             ) from None
         except MemoryError as error:
             raise InputError(f"{path} is damaged, or too large for this machine: {error}") from None

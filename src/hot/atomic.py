@@ -11,7 +11,7 @@ from pathlib import Path
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield an empty temporary file, with the suffix of `path` and in its folder, that replaces it on success.
+    """Yield an empty temporary file beside `path`, with the same suffix, that replaces it on success.
 
     On any error, Ctrl-C included, the temporary file is removed and an existing `path` is untouched. The
     folder must exist. A symbolic link is written through, a file that is replaced keeps its permissions, and

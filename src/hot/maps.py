@@ -23,7 +23,8 @@ def barycentres(plan: csr_array, starts: Floats, ends: Floats, queries: Floats |
     mass = np.bincount(rows, plan.data, len(starts))
     loaded = mass > 0
     share = np.divide(plan.data, mass[rows], out=np.zeros(len(rows)), where=loaded[rows])
-    images = np.stack([np.bincount(rows, share * end[plan.indices], len(starts)) for end in ends.T], axis=1)
+    means = [np.bincount(rows, share * end[plan.indices], len(starts)) for end in ends.T]
+    images = np.stack(means, axis=1, dtype=np.float64)
     if queries is not None:
         return _follow_nearest(queries, starts[loaded], images[loaded])
     if not loaded.all():
