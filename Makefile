@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+PRESET ?= quick
+ARGS ?=
+
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+.PHONY: help setup run test lint wheel-check data neural reproduce figures
+
+help:
+	@echo 'make setup        install hot and its tools in $(VENV); the other targets do this when needed'
+	@echo 'make run          HOT on ClassicImages at 512x512; ARGS="res=64" passes overrides'
+	@echo 'make test         run the tests; ARGS goes to pytest'
+	@echo 'make lint         ruff and mypy'
+	@echo 'make wheel-check  install a wheel in a new environment and run its commands'
+	@echo 'make data         download DOTmark into data/'
+	@echo 'make neural       add OTT-JAX, for the W2NeuralDual baseline'
+	@echo 'make reproduce    run every experiment and draw; PRESET=quick, cpu or paper'
+	@echo 'make figures      draw the tables and figures from the records in outputs/'
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 14) or sys.exit("hot needs Python 3.11 to 3.13: try make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --disable-pip-version-check --progress-bar off -c constraints.txt -e '.[dev]'
+	touch $@
+
+run: $(READY)
+	$(BIN)/python run.py solver=hot data=classic res=512 $(ARGS)
+
+test: $(READY)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel-check: $(READY)
+	PYTHON=$(BIN)/python bash .ci/check_wheel
+
+data: $(READY)
+	$(BIN)/python scripts/fetch_dotmark.py $(ARGS)
+
+neural: $(READY)
+	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e '.[neural]'
+
+reproduce: $(READY)
+	$(BIN)/python scripts/reproduce.py --preset $(PRESET) $(ARGS)
+
+figures: $(READY)
+	$(BIN)/python scripts/make_figures.py $(ARGS)
