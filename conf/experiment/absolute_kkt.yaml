@@ -1,0 +1,26 @@
+# @package _global_
+# HOT against ADMM under the absolute KKT residual. The runs without restarts are for the O(1/k) bound.
+defaults:
+  - override /preset: quick
+
+experiment: absolute_kkt
+reference: true
+hydra:
+  mode: MULTIRUN
+
+sweep:
+  smoke:
+    - jobs: solver=hot,admm data=classic res=8 solver.stopping=absolute max_iter=2000
+    - jobs: solver=hot data=classic res=8 solver.stopping=absolute solver.restart=false max_iter=2000
+  quick:
+    - jobs: solver=hot,admm data=classic,shapes res=32 solver.stopping=absolute max_iter=30000
+    - jobs: solver=hot,admm data=classic res=32 solver.stopping=absolute solver.restart=false max_iter=10000
+  cpu:
+    - jobs: solver=hot,admm data=classic,shapes res=64 solver.stopping=absolute max_iter=100000
+    - jobs: solver=hot,admm data=classic res=64 solver.stopping=absolute solver.restart=false max_iter=20000
+  paper:
+    # The paper's own ADMM runs for 9100 s at 256 × 256, past its usual limit.
+    - jobs: >-
+        res=64,128,256 data=classic,shapes pair=range(10) solver=hot,admm
+        solver.stopping=absolute max_iter=1000000 limits.seconds=10800
+    - jobs: solver=hot,admm data=classic res=64 solver.stopping=absolute solver.restart=false max_iter=100000

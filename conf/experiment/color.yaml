@@ -1,0 +1,26 @@
+# @package _global_
+# Both colour-transfer figures, and the gallery of data sets.
+defaults:
+  - override /preset: quick
+
+experiment: color
+reference: true
+hydra:
+  mode: MULTIRUN
+
+sweep:
+  smoke:
+    - jobs: data=photos solver=hot study=head data.size=32 data.bins=8
+    - jobs: task=gallery data=shapes res=16
+  quick:
+    - jobs: data=photos solver=hot,exact study=head data.image=chelsea data.palette=rocket data.bins=48
+    - jobs: data=photos solver=hot study=more data.image=astronaut data.palette=coffee data.bins=48
+    - jobs: task=gallery data=classic,shapes res=128
+  cpu: &all
+    - jobs: data=photos solver=hot,exact study=head data.image=chelsea data.palette=rocket
+    - jobs: data=photos solver=hot,exact study=head data.image=rocket data.palette=coffee
+    - jobs: data=photos solver=hot study=more data.image=astronaut data.palette=chelsea
+    - jobs: data=photos solver=hot study=more data.image=coffee data.palette=astronaut
+    - jobs: data=photos solver=hot study=more data.image=hubble_deep_field data.palette=retina
+    - jobs: task=gallery data=classic,shapes res=128
+  paper: *all

@@ -1,0 +1,2 @@
+# No tracking: a job writes its record only.
+name: none

@@ -1,0 +1,4 @@
+name: wandb
+mode: offline # online needs a login and the network
+project: hot
+entity: null

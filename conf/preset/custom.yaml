@@ -1,0 +1,3 @@
+# @package _global_
+# Your own jobs and sweeps, with no limits.
+preset: custom

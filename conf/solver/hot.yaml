@@ -1,0 +1,15 @@
+# The paper's Algorithm 2, started from zero.
+name: hot
+_target_: hot.baselines.HotSolver
+method: hot
+multiscale: false
+tol: ${tol}
+max_iter: ${max_iter}
+backend: ${backend}
+device: ${device}
+dtype: ${dtype}
+threads: ${threads}
+stopping: relative # or absolute
+check_every: null
+restart: true
+compile: false # fuse the torch kernel with torch.compile

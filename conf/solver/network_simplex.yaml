@@ -1,0 +1,3 @@
+# LEMON's network simplex on the reduced model.
+name: network_simplex
+_target_: hot.baselines.NetworkSimplex

@@ -1,0 +1,1 @@
+"""Hydra jobs and sweeps: their data sets, limits, records and tracking."""

@@ -1,0 +1,70 @@
+"""A job's config as plain data, checked before any work starts."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+
+from hot.errors import InputError
+
+Config = dict[str, Any]
+
+TASKS = ("solve", "linear_system", "adaptation", "color", "gallery")
+WANDB_MODES = ("offline", "online", "disabled")
+
+
+def job_config(composed: DictConfig) -> Config:
+    """The resolved config, without the experiment's list of jobs."""
+    keys = [str(key) for key in composed if key not in ("sweep", "hydra")]
+    resolved = OmegaConf.to_container(
+        OmegaConf.masked_copy(composed, keys), resolve=True, throw_on_missing=True
+    )
+    config = cast(Config, resolved)
+    for group in ("solver", "data", "logger"):
+        if not isinstance(config.get(group), dict) or "name" not in config[group]:
+            raise InputError(f"a job needs a {group}; --help lists the choices")
+    if not isinstance(config.get("limits"), dict):
+        raise InputError("set limits with limits.seconds= and limits.memory_gb=")
+    whole(config["pair"], "pair", 0, 9)
+    whole(config["seed"], "seed", 0)
+    if config["res"] is not None:
+        whole(config["res"], "res", 1)
+    for name in ("max_iter", "threads"):
+        if config[name] is not None:
+            whole(config[name], name, 1)
+    positive(config["tol"], "tol")
+    for name, limit in config["limits"].items():
+        if limit is not None:
+            positive(limit, f"limits.{name}")
+    one_of(config["task"], "task", TASKS)
+    one_of(config["reference"], "reference", ("auto", True, False))
+    one_of(config["resume"], "resume", (True, False))
+    one_of(config["logger"].get("mode", "offline"), "logger.mode", WANDB_MODES)
+    return config
+
+
+def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+    return value
+
+
+def number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    if number(value, name) <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}")
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: tuple[Any, ...]) -> Any:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
+    return value

@@ -1,0 +1,159 @@
+"""`result.json`: what one job was asked, what it found, and where it ran."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import json
+import math
+import os
+import platform
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from hot.atomic import atomic_path
+from hot.experiments.config import Config
+from hot.experiments.datasets import Dataset
+
+Record = dict[str, Any]
+
+FORMAT_VERSION = 1
+RECORD_NAME = "result.json"
+SUCCEEDED = ("optimal", "converged", "trained", "done")
+
+# Present in every record, as null where they do not apply.
+NUMBERS = (
+    *("seconds", "plan_seconds", "iterations", "value", "distance", "lower_bound", "upper_bound"),
+    *(
+        "primal_objective",
+        "feaserr",
+        "reference",
+        "gap",
+        "value_error",
+        "peak_memory_gb",
+        "baseline_memory_gb",
+    ),
+)
+# Config keys that say where a result goes and what it is called, and cannot change it.
+LABELS = ("experiment", "preset", "study", "logger", "output_dir", "resume")
+PACKAGES = (
+    *("hot", "numpy", "scipy", "numba", "torch", "POT", "hydra-core", "scikit-learn"),
+    *("pylmcf", "highspy", "gurobipy", "cvxopt", "ott-jax", "jax"),
+)
+MOST_HISTORY_ROWS = 200
+
+
+def new_record(config: Config, data: Dataset) -> Record:
+    """The record of a job that has not run yet."""
+    config = copy.deepcopy(config)
+    # Folders differ from one machine to the next, and the data is known by its checksum.
+    del config["output_dir"]
+    config["data"].pop("root", None)
+    solver = config["solver"]
+    settings = {key: value for key, value in config.items() if key not in LABELS}
+    identity = json.dumps(
+        [FORMAT_VERSION, versions()["hot"], settings, data.name, data.sha256], sort_keys=True
+    )
+    return {
+        "format_version": FORMAT_VERSION,
+        "task": config["task"],
+        "experiment": config["experiment"],
+        "preset": config["preset"],
+        "solver": config["linear_system"]["method"] if "linear_system" in config else solver["name"],
+        "data": data.name,
+        "res": config["res"],
+        "pair": config["pair"],
+        **data.facts,
+        **{key: solver.get(key) for key in ("tol", "backend", "device", "dtype")},
+        "status": None,
+        "reason": None,
+        **dict.fromkeys(NUMBERS),
+        "files": [],
+        "limits": config["limits"],
+        "fingerprint": hashlib.sha256(identity.encode()).hexdigest()[:24],
+        "data_sha256": data.sha256,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "config": config,
+        "versions": versions(),
+        "machine": machine(),
+        "history": [],
+    }
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in PACKAGES:
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def machine() -> dict[str, Any]:
+    """The hardware, without the host's name. A job that uses a GPU fills in `gpu`."""
+    cpu = platform.processor() or platform.machine()
+    if (info := Path("/proc/cpuinfo")).is_file():
+        models = (line for line in info.read_text().splitlines() if line.startswith("model name"))
+        cpu = next(models, cpu).split(":", 1)[-1].strip()
+    return {
+        "cpu": cpu,
+        "cores": len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 1e9, 1),
+        "system": f"{platform.system()} {platform.machine()}",
+        "gpu": None,
+    }
+
+
+def short_history(rows: list[dict[str, float]]) -> list[dict[str, float]]:
+    """Seven digits of each number. A long history is thinned, evenly on both a linear and a log axis."""
+    if len(rows) > MOST_HISTORY_ROWS:
+        half = MOST_HISTORY_ROWS // 2
+        places = np.concatenate([np.geomspace(1, len(rows), half), np.linspace(1, len(rows), half)])
+        rows = [rows[place - 1] for place in np.unique(places.round().astype(int))]
+    return [{key: float(f"{x:.7g}") if isinstance(x, float) else x for key, x in row.items()} for row in rows]
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON has it: no NumPy types, and null for NaN and infinity."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_record(folder: Path, record: Record) -> None:
+    """Write one field a line, and one line for each row of the history."""
+    lines = []
+    for key, value in plain(record).items():
+        text = json.dumps(value)
+        if key == "history" and value:
+            text = "[\n  " + ",\n  ".join(json.dumps(row, separators=(",", ":")) for row in value) + "\n ]"
+        lines.append(f" {json.dumps(key)}: {text}")
+    write_text(folder / RECORD_NAME, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def read_record(folder: Path) -> Record | None:
+    """The record in `folder`, or None if there is no whole one."""
+    try:
+        record = json.loads((folder / RECORD_NAME).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    return record if isinstance(record, dict) else None
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace `path` in one step, so that a reader or a kill never meets half a file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8")

@@ -1,0 +1,52 @@
+"""`make reproduce`: every experiment under one preset, then the tables and figures."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from hydra import compose, initialize_config_dir
+
+from hot.experiments import main as jobs
+from hot.experiments.config import job_config
+from hot.experiments.paths import CONFIGS
+from hot.experiments.tracking import track
+
+PRESETS = ("smoke", "quick", "cpu", "paper")
+
+
+def main(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        description="Run the paper's experiments, then draw its tables and figures."
+    )
+    parser.add_argument("--preset", choices=PRESETS, default="quick", help="default: %(default)s")
+    parser.add_argument(
+        "--experiments", default="glob(*)", help="names with commas between them; default: all"
+    )
+    parser.add_argument(
+        "--figures", type=Path, help="default: paper_figures for cpu, else beside the records"
+    )
+    parser.add_argument("overrides", nargs="*", help="Hydra overrides, such as logger.mode=online")
+    arguments = parser.parse_intermixed_args(argv)
+
+    selection = [f"+experiment={arguments.experiments}", f"preset={arguments.preset}"]
+    status = jobs.main(["--multirun", *selection, *arguments.overrides])
+    if status != 0:
+        return status
+
+    from hot.report import log_report, make_report
+
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        places = [
+            override for override in arguments.overrides if override.startswith(("logger", "output_dir"))
+        ]
+        config = job_config(compose("config", places))
+    records = Path(config["output_dir"]) / arguments.preset
+    # paper_figures/ shows the committed records, so the other presets draw elsewhere.
+    figures = arguments.figures or (
+        Path("paper_figures") if arguments.preset == "cpu" else records / "figures"
+    )
+    written = make_report(records, figures)
+    track(config["logger"], records, lambda run: log_report(run, figures), name=f"{arguments.preset} report")
+    print(f"Wrote {len(written)} tables and figures to {figures}")
+    return 0

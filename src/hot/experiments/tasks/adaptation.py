@@ -1,0 +1,62 @@
+"""Rotated moons: an SVM trained on the source, against one trained on the source carried to the target."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import GridSearchCV
+from sklearn.svm import SVC
+
+import hot
+from hot.experiments.config import Config, one_of
+from hot.experiments.isolation import Meter, Outcome
+from hot.experiments.tasks import Job
+from hot.problem import Floats
+
+SVM_GRID = {"C": [0.1, 1.0, 10.0, 100.0], "gamma": [0.1, 1.0, 10.0]}
+FOLDS = 5
+MESH_POINTS = 101
+
+
+def run(job: Job, meter: Meter) -> Outcome:
+    arrays = job.data.arrays
+    draws = [{key: array[index] for key, array in arrays.items()} for index in range(len(arrays["source"]))]
+    _adapter(job.config).fit(Xs=draws[0]["source"][:4], Xt=draws[0]["target"][:4])
+
+    meter.start()
+    start = time.perf_counter()
+    for draw in draws:
+        draw["transported"] = (
+            _adapter(job.config).fit(Xs=draw["source"], Xt=draw["target"]).transform(draw["source"])
+        )
+    seconds = time.perf_counter() - start
+    meter.stop()
+
+    outcome: Outcome = {"status": "done", "seconds": seconds}
+    picture = {key: array for key, array in draws[0].items() if not key.startswith("test")}
+    reach = 1.15 * max(np.abs(picture["source"]).max(), np.abs(picture["target"]).max())
+    axis = picture["grid_x"] = picture["grid_y"] = np.linspace(-reach, reach, MESH_POINTS)
+    mesh = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    for name, training in (("svm", "source"), ("otda", "transported")):
+        models = [_tuned_svm(draw[training], draw["source_labels"]) for draw in draws]
+        scores = [
+            model.score(draw["test"], draw["test_labels"]) for model, draw in zip(models, draws, strict=True)
+        ]
+        outcome |= {f"{name}_accuracy": np.mean(scores), f"{name}_accuracies": scores}
+        decision = models[0].decision_function(mesh).reshape(MESH_POINTS, MESH_POINTS)
+        picture[f"{name}_decision"] = decision.round(3).astype(np.float32)
+    return outcome | {"files": [job.save("moons.npz", picture)]}
+
+
+def _adapter(config: Config) -> Any:
+    solver = config["solver"]
+    one_of(solver["name"], "the solver for domain adaptation", ("hot", "admm", "hot_multiscale", "exact"))
+    named = {key: solver[key] for key in ("method", "tol", "max_iter") if key in solver}
+    options = {key: value for key, value in solver.items() if key not in ("name", "_target_", *named)}
+    return hot.DomainAdapter(**named, options=options)
+
+
+def _tuned_svm(points: Floats, labels: np.ndarray) -> Any:
+    return GridSearchCV(SVC(kernel="rbf"), SVM_GRID, cv=FOLDS).fit(points, labels)
