@@ -32,7 +32,8 @@ SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 TO_PLAIN = {".": str.maketrans("dD", "ee", ", '’"), ",": str.maketrans(",dD", ".ee", ". '’")}
 MISSING = re.compile(r"|[-–—?.]+|[-+]?(nan|inf|infinity|∞)|n/?a|<na>|null|none|#[a-z/0_]+[!?]?|##+", re.I)
 # A number that is damaged or carries a unit, such as "12kg" or "1.2.3", is not taken for a label.
-NEARLY_A_NUMBER = re.compile(r"[-+~<>$€£(\[]*\s*\.?\d[\d.,]*\s*[a-zµ%$€£)\]]{0,2}", re.I)
+# R prints its row labels as "[1,]".
+NEARLY_A_NUMBER = re.compile(r"(?!\[\d+,\])[-+~<>$€£(\[]*\s*\.?\d[\d.,]*\s*[a-zµ%$€£)\]]{0,2}", re.I)
 
 
 def number(cell: str, decimal: str) -> float | None:
@@ -107,24 +108,26 @@ def _why_unreadable(rows: list[Row], readings: dict[str, dict[str, float | None]
 
     for row in rows:
         for j, cell in enumerate(row.cells):
-            if not unreadable(cell):
-                continue
-            place = _place(row, j)
-            if MISSING.fullmatch(cell):
-                cause = "is not a finite number" if cell else "is empty"
-                return f"{place} {cause}; write 0 where there is no mass"
-            if is_number(cell):
-                return f"{place} does not have the decimal mark that --decimal names"
-            if row is rows[0]:
-                return (
-                    f"{place} is not a number; if the line is a title or a header, "
-                    f"pass --skip-rows {row.line} or --header yes"
-                )
-            hint = "; if the column holds row labels, pass --index yes" if row.column + j == 1 else ""
-            return f"{place} is not a number{hint}"
+            if unreadable(cell):
+                return f"{_place(row, j)} {_advice(rows, row, j)}"
     with_point = _find(rows, lambda cell: readings[","][cell] is None)
     with_comma = _find(rows, lambda cell: readings["."][cell] is None)
     return f"{with_point} has a decimal point but {with_comma} has a decimal comma; use one throughout"
+
+
+def _advice(rows: list[Row], row: Row, j: int) -> str:
+    """What is wrong with a cell that cannot be read, and what to do about it."""
+    cell = row.cells[j]
+    skip = f"; if the line is a title or a header, pass --skip-rows {row.line}" if row is rows[0] else ""
+    if is_number(cell):
+        return "does not have the decimal mark that --decimal names"
+    if MISSING.fullmatch(cell):
+        cause = "is not a finite number" if cell else "is empty"
+        return f"{cause}; write 0 where there is no mass{'' if any(map(is_number, row.cells)) else skip}"
+    if len(rows) > 1 and not any(is_number(other.cells[j]) for other in rows):
+        fix = "if it holds row labels, pass --index yes" if j == 0 else "delete it"
+        return f"is not a number, nor is the rest of its column; {fix}"
+    return f"is not a number{skip}"
 
 
 def _find(rows: list[Row], wanted: Callable[[str], bool]) -> str:

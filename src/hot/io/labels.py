@@ -14,7 +14,9 @@ import numpy as np
 from hot.errors import InputError
 from hot.io.cells import MISSING, Row, is_number, is_word, number
 
-INDEX_NAMES = re.compile(r"|#|index|idx|id|no\.?|row|row[._ ]?names?|unnamed: 0|\.\.\.1|.*[\\/].*", re.I)
+INDEX_NAMES = re.compile(
+    r"|#|index|idx|id|no\.?|row|row[._ ]?names?|unnamed: 0|\.\.\.1|(x|y|rows?) ?[\\/].*", re.I
+)
 TOTALS = re.compile(r"(grand |row |column )?(totals?|sum)|all|mean|average", re.I)
 # How long a count must be before it is unlikely to be masses, by its first number: 1, 2, 3 is a fair row.
 SUSPECT_LENGTH = {0: 3, 1: 6}
@@ -113,13 +115,17 @@ def _is_index(body: list[Row], names: Row | None, warn: Callable[[str], None]) -
     if names is not None:
         labels = names.cells
         if len(labels) == len(body[0].cells):
-            promised = bool(INDEX_NAMES.fullmatch(labels[0])) or _count_start(labels[1:]) is not None
+            cornered = is_word(labels[0]) and _count_start(labels[1:]) is not None
+            promised = cornered or bool(INDEX_NAMES.fullmatch(labels[0]))
         else:
-            promised = all(label.rstrip("]")[-1:].isdecimal() for label in labels) and start is not None
+            promised = all(label.rstrip("]")[-1:].isdecimal() for label in labels)
+            promised &= len(labels) > 1 and names.line + 1 == body[0].line
         if promised and (start is not None or not labels[0]):
             return True
-        if promised or (start is not None and len(column) > 2):
+        if promised or (start is not None and len(column) > 2 and len(labels) > 1):
             raise InputError("the first column may hold row labels or masses; pass --index yes or --index no")
+        if 1 < len(labels) < len(body[0].cells) and names.line + 1 == body[0].line:
+            warn(f"line {names.line} was read as a title; if it heads all but an index, pass --index yes")
     if start is None or len(column) < 2:
         return False
     columns = [list(cells) for cells in zip(*(row.cells for row in body), strict=True)]
