@@ -1,0 +1,60 @@
+"""Turn an approximate flow into a plan whose marginals are exactly right.
+
+A flow is known by what it sends through each middle bin: the rest is one-dimensional transport in each slab.
+So only those m×n masses are repaired, until their column sums are the source's and their row sums the target's.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hot.plans.recovery import monotone_flow, plan_through
+from hot.plans.units import Integers, integer_masses
+from hot.problem import Floats, GridProblem
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Rounding down by this share keeps every sum under its goal, whatever the float64 sums lost.
+SAFETY = 1e-14
+
+
+def repaired_plan(problem: GridProblem, middle: Floats) -> csr_array:
+    """A feasible plan close to the flow that has these masses, of any total, in its middle layer."""
+    source, target = integer_masses(problem)
+    if np.array_equal(source, target):
+        return plan_through(source, source, target)
+    return plan_through(source, repair_middle(middle, target.sum(axis=1), source.sum(axis=0)), target)
+
+
+def repair_middle(middle: Floats, row_sums: Integers, column_sums: Integers) -> Integers:
+    """Whole, non-negative masses near `middle` with exactly these sums."""
+    middle = np.maximum(middle, 0)
+    middle = middle * (float(row_sums.sum()) / middle.sum())
+    middle = _shift_rows(_shift_rows(middle, row_sums).T, column_sums).T
+    for axis, sums in ((1, row_sums), (0, column_sums)):
+        held = middle.sum(axis=axis)
+        share = np.divide(sums, held, out=np.zeros_like(held), where=held > 0)
+        middle = middle * np.expand_dims(np.minimum(share, 1.0), axis)
+    whole = np.ascontiguousarray(middle * (1 - SAFETY * max(1, max(middle.shape) / 64)), dtype=np.int64)
+    rows, columns, masses = _match(row_sums - whole.sum(axis=1), column_sums - whole.sum(axis=0))
+    whole[rows, columns] += masses
+    return whole
+
+
+def _shift_rows(middle: Floats, sums: Integers) -> Floats:
+    """Pass mass between nearby rows, in order, until they hold `sums`. Column sums stay as they are."""
+    from scipy.sparse import csr_array
+
+    held = middle.sum(axis=1).astype(np.int64)
+    held[held.argmax()] += sums.sum() - held.sum()
+    givers, takers, masses = _match(held, sums)
+    return csr_array((masses / held[givers], (takers, givers)), shape=(len(sums), len(sums))) @ middle
+
+
+def _match(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
+    """The non-zeros of the monotone coupling of two lines with one total."""
+    flow = monotone_flow(first[None, :], second[None, :])
+    return flow.lines, np.repeat(np.arange(len(second)), np.diff(flow.starts)), flow.masses

@@ -1,0 +1,1 @@
+"""What the solvers need from the machine: compilation, threads, memory and a progress bar."""

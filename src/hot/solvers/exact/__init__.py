@@ -1,0 +1,1 @@
+"""The exact solver: a primal-dual method for a convex-cost flow on the grid."""

@@ -1,0 +1,1 @@
+"""HOT and ADMM: one loop over a torch or a numba state."""

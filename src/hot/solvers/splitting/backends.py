@@ -1,0 +1,84 @@
+"""Choose a back end, and refuse a problem that it cannot hold."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import sys
+from collections.abc import Callable
+from functools import partial
+
+from hot.errors import InputError
+from hot.model.reduced import ReducedModel
+from hot.runtime.memory import require_memory
+from hot.runtime.threads import Team
+from hot.solvers.settings import Settings
+from hot.solvers.splitting.state import State, WarmStart
+
+StateFactory = Callable[[ReducedModel, float, WarmStart | None], State]
+
+# Where the NVIDIA driver shows itself on Linux, WSL and Windows. Looking is far quicker than importing torch.
+DRIVER_SIGNS = ("/dev/nvidiactl", "/dev/dxg", r"C:\Windows\System32\nvcuda.dll")
+
+
+def cuda_available() -> bool:
+    if "torch" not in sys.modules and not (
+        any(map(os.path.exists, DRIVER_SIGNS)) and importlib.util.find_spec("torch")
+    ):
+        return False
+    import torch
+
+    return bool(torch.cuda.is_available())
+
+
+def backend_name(settings: Settings) -> str:
+    """The back end that `settings` leads to. "auto" is torch on a GPU or for an option that only torch has."""
+    on_cpu = settings.device is not None and str(settings.device).split(":")[0] == "cpu"
+    wants = {
+        f"device={settings.device!r}": settings.device is not None and not on_cpu,
+        "dtype='float32'": settings.dtype == "float32",
+        "compile=True": settings.compile,
+    }
+    torch_only = [option for option, given in wants.items() if given]
+    if settings.backend == "auto":
+        return "torch" if torch_only or (not on_cpu and cuda_available()) else "numba"
+    if settings.backend == "numba" and torch_only:
+        raise InputError(f"{torch_only[0]} needs backend='torch'; numba runs in float64 on the CPU")
+    return settings.backend
+
+
+def choose_backend(model: ReducedModel, settings: Settings, team: Team) -> StateFactory:
+    what = "{} on a {}×{} grid".format(settings.method, *model.shape)
+    if backend_name(settings) == "torch":
+        return _torch_backend(model, settings, what)
+    from hot.solvers.splitting.windowed.state import WindowedState, memory_needed
+
+    advice = (
+        "use a coarser grid" if settings.multiscale else "multiscale=True and method='exact' need far less"
+    )
+    require_memory(memory_needed(model, from_zero=not settings.multiscale), what, advice)
+    return partial(WindowedState, team=team)
+
+
+def _torch_backend(model: ReducedModel, settings: Settings, what: str) -> StateFactory:
+    try:
+        import torch
+    except ImportError:
+        raise InputError("the torch back end needs PyTorch, which is not installed") from None
+    from hot.solvers.splitting.torch_state import TorchState, memory_needed
+
+    name = settings.device if settings.device is not None else "cuda" if cuda_available() else "cpu"
+    dtype = getattr(torch, settings.dtype)
+    try:
+        device = torch.device(name)
+        torch.zeros(1, dtype=dtype, device=device).cpu()
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        cause = str(error).splitlines()[0][:200]
+        raise InputError(f"device {str(name)!r} cannot run {settings.dtype} here: {cause}") from None
+    free = None
+    if device.type == "cuda":
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        free = torch.cuda.mem_get_info(device)[0] + cached
+    advice = "backend='numba' with multiscale=True, and method='exact', need far less"
+    require_memory(memory_needed(model, dtype, device), f"{what} with torch on {device}", advice, free)
+    return partial(TorchState, dtype=dtype, device=device, fused=settings.compile)

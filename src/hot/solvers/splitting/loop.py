@@ -1,0 +1,109 @@
+"""The loop that HOT and ADMM share: steps, residual checks, restarts and the σ update."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+from hot.model.reduced import ReducedModel
+from hot.model.residuals import Norms
+from hot.runtime.progress import Progress
+from hot.solvers.settings import Settings
+from hot.solvers.splitting.state import State, Weights
+
+CHECK_EVERY = 100
+MAX_ITER = 100_000
+# Restart when the residual has fallen to this share of its value at the last restart,
+SUFFICIENT_DECAY = 0.3
+# or when it has fallen to this share and has now risen by this factor since the last check,
+NECESSARY_DECAY, RISE = 0.9, 1.2
+# or when this share of all iterations came since the last restart.
+LONG_EPOCH = 0.5
+# σ stays within this factor of where it began, which only a solve that has already converged ever reaches.
+SIGMA_RANGE = 1e12
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str
+    iterations: int
+    norms: Norms
+    history: list[dict[str, float]]
+
+
+def iterate(state: State, model: ReducedModel, settings: Settings, progress: Progress) -> Outcome:
+    """Run until the KKT residual of w̄ is within `settings.tol`. Iteration k is the one that yields w̄ᵏ⁻¹."""
+    check_every, max_iter = settings.check_every or CHECK_EVERY, settings.max_iter or MAX_ITER
+    began, first_sigma = time.perf_counter(), state.sigma
+    history: list[dict[str, float]] = []
+    at_restart = previous = math.inf
+    iterations, steps = 1, 0
+    while True:
+        restart = False
+        if iterations % check_every == 0 or iterations == max_iter:
+            norms = state.measure()
+            if not math.isfinite(norms.x + norms.z + norms.dual):
+                raise FloatingPointError(
+                    f"{settings.method} overflowed {settings.dtype} by iteration {iterations}"
+                )
+            primal, dual, complementarity = norms.terms(model, settings.stopping)
+            # As in the paper's code, complementarity has no say in restarts while the dual term is too large.
+            residual = max(primal, dual, complementarity if dual <= settings.tol else 0.0)
+            finished = residual <= settings.tol or iterations == max_iter
+            restart = (
+                settings.restart
+                and not finished
+                and (
+                    residual < SUFFICIENT_DECAY * at_restart
+                    or steps + 1 >= LONG_EPOCH * iterations
+                    or RISE * previous < residual < NECESSARY_DECAY * at_restart
+                )
+            )
+            row = _describe(norms, model, settings.stopping)
+            timing = {"iteration": iterations, "seconds": time.perf_counter() - began}
+            history.append(timing | row | {"sigma": state.sigma, "restarted": int(restart)})
+            if finished:
+                return Outcome(
+                    "converged" if residual <= settings.tol else "max_iter", iterations, norms, history
+                )
+            previous = residual
+        if restart:
+            sigma = _balanced_sigma(norms) or state.sigma
+            state.restart(min(max(sigma, first_sigma / SIGMA_RANGE), first_sigma * SIGMA_RANGE))
+            at_restart, steps = residual, 0
+        else:
+            state.step(Weights.of(settings.method, steps))
+            steps += 1
+        iterations += 1
+        _report(progress, history, iterations, settings.tol)
+
+
+def _balanced_sigma(norms: Norms) -> float:
+    """σ² = ‖Δx‖(1 + ‖x̄‖) / (‖Δz‖(1 + ‖z̄‖)), or 0 if either has not moved."""
+    if norms.z_step == 0:
+        return 0.0
+    return math.sqrt(norms.x_step * (1 + norms.x) / (norms.z_step * (1 + norms.z)))
+
+
+def _describe(norms: Norms, model: ReducedModel, stopping: str) -> dict[str, float]:
+    return {
+        "residual": max(norms.terms(model, stopping)),
+        "relative_residual": max(norms.terms(model, "relative")),
+        "absolute_residual": max(norms.terms(model, "absolute")),
+        "primal_objective": norms.objective * model.mass_scale * model.potential_unit,
+        "scaled_residual": norms.scaled_residual(model),
+        "x_norm": norms.x,
+        "z_norm": norms.z,
+    }
+
+
+def _report(progress: Progress, history: list[dict[str, float]], iterations: int, tol: float) -> None:
+    """The share done is how far the residual has come, on a log scale."""
+    if not history:
+        progress.update(0.0, f"iteration {iterations}")
+        return
+    first, last = history[0]["residual"], history[-1]["residual"]
+    progress.update(
+        math.log(first / last) / math.log(first / tol), f"iteration {iterations}, residual {last:.1e}"
+    )
