@@ -1,4 +1,4 @@
-"""Interior-point methods on the reduced model, without crossover: Gurobi, and HiGHS for those with no licence."""
+"""Interior-point methods on the reduced model, without crossover: Gurobi and HiGHS."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ class Gurobi:
             model.optimize()
 
     def memory_bytes(self, problem: Problem) -> float:
-        """The model, and a Cholesky factor that fills in on one layer. Not measured, for want of a licence."""
+        """The model, and a Cholesky factor that fills in on one layer. Not measured: that needs a licence."""
         grid = require_grid(problem)
         return 400.0 * _variables(grid) + 4.0 * grid.source.size**2
 
@@ -107,7 +107,7 @@ class Highs:
         require_package("highspy", "highspy")
 
     def memory_bytes(self, problem: Problem) -> float:
-        return 700.0 * _variables(require_grid(problem))
+        return 820.0 * _variables(require_grid(problem))
 
     def warm_up(self, problem: Problem) -> None:
         Highs(threads=self.threads).solve(miniature(problem))

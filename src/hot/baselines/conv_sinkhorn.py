@@ -18,10 +18,9 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 CHECK_EVERY = 10
-# The tuned schedule: λ falls by this factor a stage, and a stage before the last stops at this multiple of tol.
+# When tuned, λ falls by this factor a stage, and a stage before the last stops at this multiple of tol.
 ANNEALING = 4.0
-STAGE_SLACK = 10.0
-DAMPING = 1.0
+STAGE_SLACK = 100.0
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class ConvolutionalSinkhorn:
 def _momentum(weight: float, extent: float) -> float:
     """ω − 1 for successive over-relaxation, from the rate of the slowest mode on a uniform square."""
     slowest = -math.expm1(-(math.pi**2) * weight / (2 * extent)) if extent else 1.0
-    return 2 / (1 + math.sqrt(min(DAMPING * slowest, 1.0))) - 1
+    return 2 / (1 + math.sqrt(slowest)) - 1
 
 
 class _Scalings:

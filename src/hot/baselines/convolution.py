@@ -1,13 +1,13 @@
 """Gaussian convolution in the log domain, at the speed of matrix products.
 
-The plain form, log Σᵢ exp(h[i] − (xᵢ − xₖ)²/λ), takes one exponential for each pair (i, k). A matrix product with
-exp(−(xᵢ − xₖ)²/λ) takes none, but underflows at small λ. So each axis is cut into tiles. For tiles whose origins
-are D apart, with offsets s and t inside them,
+The plain form, log Σᵢ exp(h[i] − (xᵢ − xₖ)²/λ), takes an exponential for each pair (i, k). A matrix product
+with exp(−(xᵢ − xₖ)²/λ) takes none, but underflows at small λ. So each axis is cut into tiles. For tiles whose
+origins are D apart, with offsets s and t inside them,
 
     (D + s − t)² = (D² + 2Ds) − 2Dt + (s − t)².
 
-The first two terms go to the input and the output in the log domain, and the third is a small kernel that cannot
-underflow. The exponentials are kept, and serve until the input has drifted by `DRIFT`.
+The first two terms go to the input and the output in the log domain, and the third is a small kernel that
+cannot underflow. The exponentials are kept, and serve until the input has drifted by `DRIFT`.
 """
 
 from __future__ import annotations

@@ -24,8 +24,8 @@ UNBOUNDED = np.iinfo(np.int64).max
 class NetworkSimplex:
     """Minimum-cost flow through the source, middle and target layers, on a fresh graph each time.
 
-    LEMON works in integers. Whole masses and costs are used as they are; others are scaled and rounded, and the
-    flow is then scored on the true ones. Empty bins get no arcs.
+    LEMON works in integers. Whole masses and costs are used as they are; others are scaled and rounded, and
+    the flow is then scored on the true ones. Empty bins get no arcs.
     """
 
     def check(self, problem: Problem) -> None:

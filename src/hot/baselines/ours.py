@@ -42,7 +42,7 @@ class HotSolver:
             torch_device(self.device)
 
     def memory_bytes(self, problem: Problem) -> float:
-        """A floor. Each solver knows what its own path takes, and refuses with that figure before it starts."""
+        """A floor. Each solver refuses with its own, closer figure before it allocates."""
         return 100.0 * (problem.source.size + problem.target.size)
 
     def warm_up(self, problem: Problem) -> None:

@@ -85,7 +85,7 @@ class Sinkhorn:
         require_package("ot", "POT")
 
     def memory_bytes(self, problem: Problem) -> float:
-        return 42.0 * _pairs(problem)
+        return 34.0 * _pairs(problem)
 
     def warm_up(self, problem: Problem) -> None:
         replace(self, max_iter=2).solve(miniature(problem))

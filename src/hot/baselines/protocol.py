@@ -54,7 +54,7 @@ class Solver(Protocol):
     """Holds settings only. `measure` calls the methods in this order."""
 
     def check(self, problem: Problem) -> None:
-        """Raise `Unavailable` if a package, a licence or a device is missing, or the problem does not suit."""
+        """Raise `Unavailable` for a missing package, licence or device, or a problem that does not suit."""
 
     def memory_bytes(self, problem: Problem) -> float:
         """About how much main memory the solve takes, beyond the interpreter and its libraries."""

@@ -1,0 +1,25 @@
+"""Keep the tables of a Markdown page equal to the records."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from hot.errors import InputError
+from hot.report.table import Table
+
+BLOCK = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def fill_page(text: str, tables: Iterable[Table]) -> str:
+    """Put each table, beside the paper's figures, between `<!-- table: NAME -->` and `<!-- end -->`."""
+    named = {table.name: table for table in tables}
+
+    def filled(block: re.Match[str]) -> str:
+        if block[2] not in named:
+            raise InputError(f"the page asks for a table {block[2]!r}; there are: {', '.join(named)}")
+        if block[0].count("<!-- table:") > 1:
+            raise InputError(f"the block of the table {block[2]!r} has no <!-- end -->")
+        return f"{block[1]}\n{named[block[2]].beside_paper().markdown()}\n{block[3]}"
+
+    return BLOCK.sub(filled, text)

@@ -1,0 +1,129 @@
+"""Read `result.json` files into one frame, a row a job."""
+
+from __future__ import annotations
+
+import json
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hot.errors import InputError
+
+FORMAT_VERSION = 1
+FINISHED = ("optimal", "converged", "trained", "done")
+# A folder with several presets is drawn from the fullest.
+PRESETS = ("paper", "cpu", "quick", "smoke")
+
+TEXTS = (
+    *("task", "experiment", "preset", "solver", "data", "status", "reason", "created", "study"),
+    *("figure", "mode", "image", "palette", "library"),
+)
+NUMBERS = (
+    *("res", "pair", "tol", "seconds", "plan_seconds", "iterations", "value", "primal_objective", "feaserr"),
+    *("gap", "value_error", "peak_memory_gb", "baseline_memory_gb", "inference_seconds", "batch_size"),
+    *("factor_seconds", "substitution_seconds", "solves", "measured_solves", "residual"),
+    *("angle", "repeats", "svm_accuracy", "otda_accuracy", "points"),
+)
+OTHERS = ("options", "history", "machine", "ids", "svm_accuracies", "otda_accuracies", "folder", "job")
+# Settings that can cut a solve short, which its status shows, but do not make it another solver.
+CAPS = ("name", "_target_", "time_limit", "max_iter")
+
+
+def load_records(folder: Path) -> pd.DataFrame:
+    """Every record under `folder`. Of a job that was run twice the later record is kept."""
+    if not folder.is_dir():
+        raise InputError(f"there is no folder of records at {folder}")
+    frame = pd.DataFrame(list(_rows(folder)), columns=[*TEXTS, *NUMBERS, *OTHERS])
+    frame = frame.astype(dict.fromkeys(NUMBERS, float) | dict.fromkeys(TEXTS, object))
+    # The interpreter and its libraries are no part of what a solve costs.
+    frame["memory_gb"] = (frame.peak_memory_gb - frame.baseline_memory_gb).clip(lower=0)
+    return frame.sort_values("created", kind="stable").drop_duplicates("job", keep="last").sort_index()
+
+
+def choose_preset(frame: pd.DataFrame, preset: str | None) -> str:
+    """The one preset to draw. Presets differ in pairs, limits and sizes, so they are never averaged."""
+    present = sorted(set(frame.preset[frame.experiment != ""]))
+    if preset is not None and preset not in present:
+        raise InputError(
+            f"there is no record of the preset {preset!r}; found: {', '.join(present) or 'none'}"
+        )
+    return preset or next((name for name in (*PRESETS, *present) if name in present), "")
+
+
+def where(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
+    """The rows with these values in their columns or, failing such a column, in their solver's options."""
+    for key, value in values.items():
+        column = frame[key] if key in frame else option(frame, key)
+        frame = frame[column.isin(value if isinstance(value, tuple) else (value,))]
+    return frame
+
+
+def option(frame: pd.DataFrame, key: str) -> pd.Series:
+    return pd.Series([options.get(key) for options in frame.options], index=frame.index, dtype=object)
+
+
+def finished(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[frame.status.isin(FINISHED)]
+
+
+def answered(frame: pd.DataFrame) -> pd.DataFrame:
+    """The jobs that gave numbers, those that stopped short of their tolerance included."""
+    return frame[frame.status.isin(FINISHED) | frame.value.notna()]
+
+
+def as_in_paper(frame: pd.DataFrame) -> pd.DataFrame:
+    """The jobs with the tolerance, λ and restarts of the paper's tables."""
+    usual = {"tol": 1e-6, "regularisation": 1e-4, "restart": True}
+    keep = [
+        all(options.get(key, value) == value for key, value in usual.items()) for options in frame.options
+    ]
+    return frame[pd.Series(keep, index=frame.index, dtype=bool)]
+
+
+def _rows(folder: Path) -> Iterator[dict[str, Any]]:
+    for path in sorted(folder.rglob("result.json")):
+        if any(part.startswith(".") for part in path.relative_to(folder).parts):
+            continue
+        try:
+            yield _row(json.loads(path.read_text(encoding="utf-8")), path.parent)
+        except (OSError, ValueError, TypeError, AttributeError) as error:
+            warnings.warn(f"{path} is left out: {error}", stacklevel=2)
+
+
+def _row(record: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"its format_version is {record.get('format_version')!r}, which this release cannot read"
+        )
+    config = record.get("config") or {}
+    data = {key: value for key, value in (config.get("data") or {}).items() if key != "name"}
+    options = {
+        key: value
+        for key, value in (config.get("solver") or {}).items()
+        if key not in CAPS and value is not None
+    }
+    # A job that failed has only its config to say which angle or picture it was for.
+    fields = {
+        "study": config.get("study"),
+        "figure": config.get("study"),
+        **data,
+        **(record.get("details") or {}),
+    }
+    fields |= {key: value for key, value in record.items() if value is not None}
+    row: dict[str, Any] = {key: "" if fields.get(key) is None else str(fields[key]) for key in TEXTS}
+    row |= {key: math.nan if fields.get(key) is None else float(fields[key]) for key in NUMBERS}
+    row |= {
+        key: list(fields.get(key) or []) for key in ("history", "ids", "svm_accuracies", "otda_accuracies")
+    }
+    identity: Iterable[str] = ("task", "experiment", "preset", "study", "solver", "data", "res", "pair")
+    job = [[row[key] for key in identity], options, data, config.get("seed")]
+    return row | {
+        "options": options,
+        "machine": dict(record.get("machine") or {}),
+        "folder": folder,
+        "job": json.dumps(job, sort_keys=True),
+    }
