@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hot.plans.units import Integers
+from hot.problem import Floats
 from hot.runtime.jit import kernel
 
 if TYPE_CHECKING:
@@ -31,6 +32,28 @@ def plan_through(source: Integers, middle: Integers, target: Integers) -> csr_ar
     inflow = monotone_flow(np.ascontiguousarray(source.T), np.ascontiguousarray(middle.T))
     rows, columns, masses = recover_plan(inflow, monotone_flow(target, middle), *middle.shape)
     return csr_array((masses / float(source.sum()), (rows, columns)), shape=(middle.size, middle.size))
+
+
+def cost_through(
+    source: Integers, middle: Integers, target: Integers, rows: Floats, columns: Floats
+) -> float:
+    """The cost of `plan_through`, without building the plan."""
+    inflow = monotone_flow(np.ascontiguousarray(source.T), np.ascontiguousarray(middle.T))
+    return (_flow_cost(inflow, rows) + _flow_cost(monotone_flow(target, middle), columns)) / float(
+        source.sum()
+    )
+
+
+@kernel
+def _flow_cost(flow: Flow, axis: Floats) -> float:
+    total = 0.0
+    for first in range(0, len(flow.starts) - 1, len(axis)):
+        slab_total = 0.0
+        for entry in range(len(axis)):
+            for arc in range(flow.starts[first + entry], flow.starts[first + entry + 1]):
+                slab_total += flow.masses[arc] * (axis[flow.lines[arc]] - axis[entry]) ** 2
+        total += slab_total
+    return total
 
 
 @kernel

@@ -31,7 +31,7 @@ def repaired_plan(problem: GridProblem, middle: Floats) -> csr_array:
 
 def repair_middle(middle: Floats, row_sums: Integers, column_sums: Integers) -> Integers:
     """Whole, non-negative masses near `middle` with exactly these sums."""
-    middle = np.maximum(middle, 0)
+    middle = np.maximum(middle, 0) if middle.max() > 0 else np.ones_like(middle)
     middle = middle * (float(row_sums.sum()) / middle.sum())
     middle = _shift_rows(_shift_rows(middle, row_sums).T, column_sums).T
     for axis, sums in ((1, row_sums), (0, column_sums)):

@@ -30,3 +30,8 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """A `kernel` whose sums may be reordered, which lets its loops use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz", "nnan", "arcp"})
+
+
+def inline_kernel(function: Function) -> Function:
+    """A small `kernel` that is always compiled into its callers."""
+    return _compile(function, forceinline=True)
