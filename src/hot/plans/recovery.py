@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class Flow(NamedTuple):
     """The non-zeros of one stage, grouped by middle bin.
 
-    With b = slab·size + entry, `masses[starts[b]:starts[b + 1]]` join that middle bin to the same slice of `lines`.
+    Middle bin b = slab·size + entry has the slice `starts[b]:starts[b + 1]` of `lines` and `masses`.
     """
 
     starts: Integers
@@ -26,7 +26,7 @@ class Flow(NamedTuple):
 
 
 def plan_through(source: Integers, middle: Integers, target: Integers) -> csr_array:
-    """The cheapest plan that passes `middle`, whose column sums are the source's and row sums the target's."""
+    """The cheapest plan through `middle`, which has the source's column sums and the target's row sums."""
     from scipy.sparse import csr_array
 
     inflow = monotone_flow(np.ascontiguousarray(source.T), np.ascontiguousarray(middle.T))
@@ -61,7 +61,8 @@ def monotone_flow(outer: Integers, middle: Integers) -> Flow:
     """The optimal flow in each slab: a one-dimensional problem, solved by matching in order."""
     slabs, size = middle.shape
     starts = np.zeros(slabs * size + 1, np.int64)
-    lines, masses = np.empty(2 * slabs * size, np.int64), np.empty(2 * slabs * size, np.int64)
+    most = outer.size + middle.size
+    lines, masses = np.empty(most, np.int64), np.empty(most, np.int64)
     count = 0
     for slab in range(slabs):
         line, left = -1, 0

@@ -1,7 +1,7 @@
 """Turn an approximate flow into a plan whose marginals are exactly right.
 
 A flow is known by what it sends through each middle bin: the rest is one-dimensional transport in each slab.
-So only those m×n masses are repaired, until their column sums are the source's and their row sums the target's.
+So only those m×n masses are repaired, until they have the source's column sums and the target's row sums.
 """
 
 from __future__ import annotations

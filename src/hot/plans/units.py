@@ -21,7 +21,7 @@ def integer_masses(problem: GridProblem) -> tuple[Integers, Integers]:
     """The source and the target in units of about 2⁻⁶¹ of the whole.
 
     Whole-numbered masses keep their exact ratios where those fit. That keeps their ties too, and so spares
-    the exact solver the long journeys of rounding errors. Other masses are within a unit of their float64 share.
+    the exact solver the long journeys of rounding errors. Other masses are within a unit of their share.
     """
     a, b = problem.source_weights.ravel(), problem.target_weights.ravel()
     (whole_a, a_total), (whole_b, b_total) = _as_whole(a), _as_whole(b)
