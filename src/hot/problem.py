@@ -95,7 +95,9 @@ def real_array(values: Any, name: str) -> Floats:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if not np.isfinite(array).all():
         where = _first(~np.isfinite(array))
-        raise InputError(f"{name} has {'a NaN' if np.isnan(array[where]) else 'an infinite value'} at {where}")
+        raise InputError(
+            f"{name} has {'a NaN' if np.isnan(array[where]) else 'an infinite value'} at {where}"
+        )
     return array
 
 

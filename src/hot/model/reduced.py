@@ -53,7 +53,7 @@ class Stage:
 class ReducedModel:
     """The scaled LP.
 
-    Costs are first divided by the largest two-stage cost, `cost_unit`; KKT residuals are taken in those units.
+    Costs are first divided by the largest two-stage cost, `cost_unit`; KKT residuals are in those units.
     The iteration then runs on b / (1 + ‖b‖) and c / (1 + ‖c‖), which is what `stages` holds.
     """
 

@@ -6,8 +6,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Widens any integer inside a kernel, where `int` would leave an unsigned one unsigned.
+signed = cast(Callable[[Any], int], np.int64)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -22,7 +26,8 @@ def _compile(function: Function, **options: Any) -> Function:
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. The kernel releases the GIL and keeps IEEE arithmetic.
 
-    numba renews a cached kernel only when its own file changes, so a kernel calls none from another file.
+    numba renews a cached kernel only when its own file changes. After editing a kernel that another file's
+    kernels call, delete that package's `__pycache__`.
     """
     return _compile(function)
 

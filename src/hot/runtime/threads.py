@@ -1,7 +1,7 @@
 """A small team of threads for kernels that release the GIL.
 
-numba's own parallel loops share one pool in a process, which aborts after a fork or when two callers use it at
-once, depending on the threading layer. A team lives for one solve and has neither fault.
+numba's own parallel loops share one pool in a process, which aborts after a fork or when two callers use it
+at once, depending on the threading layer. A team lives for one solve and has neither fault.
 """
 
 from __future__ import annotations

@@ -44,7 +44,7 @@ def _solve_support(problem: GridProblem, settings: Settings) -> Result:
 
 
 def _support(problem: GridProblem) -> int:
-    return np.count_nonzero(problem.source_weights) + np.count_nonzero(problem.target_weights)
+    return int(np.count_nonzero(problem.source_weights) + np.count_nonzero(problem.target_weights))
 
 
 def _simplex_is_faster(problem: GridProblem) -> bool:

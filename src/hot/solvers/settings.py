@@ -62,5 +62,7 @@ class Settings:
             raise InputError(f"tol must be a positive number, not {self.tol!r}")
         for name in ("max_iter", "check_every", "threads"):
             count = getattr(self, name)
-            if count is not None and (isinstance(count, bool) or not isinstance(count, Integral) or count < 1):
+            if count is not None and (
+                isinstance(count, bool) or not isinstance(count, Integral) or count < 1
+            ):
                 raise InputError(f"{name} must be a positive integer, not {count!r}")

@@ -13,7 +13,7 @@ from hot.runtime.jit import kernel
 from hot.solvers.exact.network import Lines, list_lines, slope
 
 # An axis this short is not halved.
-COARSEST = 8
+COARSEST = 16
 # An axis whose step is this much longer than the other's waits until the other has caught up.
 ANISOTROPY = 1.9
 # Positions within this share of a step of a regular lattice are treated as on it.
@@ -58,7 +58,7 @@ class Level(NamedTuple):
 
     @property
     def natural_unit(self) -> float:
-        """A unit of cost in which slopes are about as far apart as on a square lattice, where they are exact."""
+        """A unit of cost that spaces the slopes about as on a square lattice, where they are exact."""
         steps = [axis.step for axis in (self.row_axis, self.column_axis) if len(axis.positions) > 1] or [1.0]
         return steps[0] * steps[-1]
 
@@ -71,8 +71,10 @@ class Level(NamedTuple):
         return _parabolas(*self._middle(unit))
 
     def middle_potential(self, potentials: Integers, unit: float) -> Floats:
-        """The LP's middle potential, up to a constant. It can be far smaller than the parabolas, so they are taken
-        off in integers."""
+        """The LP's middle potential, up to a constant.
+
+        It can be far smaller than the parabolas, so they are taken off in integers.
+        """
         return unit * _less_parabolas(potentials, self.gaps(unit), *self._middle(unit)[:2])
 
     def coordinates(self) -> tuple[Floats, Floats]:

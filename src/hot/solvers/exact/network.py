@@ -1,16 +1,16 @@
 """The reduced model as a convex-cost flow on a graph of degree three.
 
 Given what passes each middle bin, each slab is a one-dimensional problem, and its cost is a sum over the gaps
-between neighbouring middle bins. The term of a gap depends only on the mass X on its near side. It is convex and
-piecewise linear: its slope is the gap's width times the position of the outer bin that holds the X-th unit of
-the line's mass. (|p − q|² is −2⟨p, q⟩ plus terms that are the same for every plan; we drop those and the 2.)
+between neighbouring middle bins. The term of a gap depends only on the mass X on its near side. It is convex
+and piecewise linear: its slope is the gap's width times the position of the outer bin that holds the X-th
+unit of the line's mass. (|p − q|² is −2⟨p, q⟩ plus terms that no plan changes; we drop those and the 2.)
 
 So each middle bin becomes two nodes. The first is on a chain along its column, which carries the source's
 mass. The second is on a chain along its row, which carries the target's. A link from the first to the second
-carries the bin's own mass at no cost. No arc list is built: the O(m²n) arcs are the segments of the chains' edges.
+carries the bin's own mass at no cost. No arc list is built: the O(m²n) arcs are segments of the edges.
 
-An edge is *tight* on the segments whose slope equals the difference of its nodes' potentials, and its flow always
-lies within them. Masses, slopes and potentials are integers, so nothing here is rounded.
+An edge is *tight* on the segments whose slope equals the difference of its nodes' potentials, and its flow
+always lies within them. Masses, slopes and potentials are integers, so nothing here is rounded.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from hot.plans.units import Integers
 from hot.problem import Floats
-from hot.runtime.jit import inline_kernel, kernel
+from hot.runtime.jit import inline_kernel, kernel, signed
 
 Nodes = NDArray[np.uint32]
 
@@ -157,12 +157,12 @@ def edge_line(network: Network, node: int) -> tuple[int, float]:
 
 @inline_kernel
 def slope(gap: float, position: float) -> int:
-    return np.int64(np.rint(gap * position))
+    return signed(np.rint(gap * position))
 
 
 @inline_kernel
 def tighten_edge(network: Network, node: int, flow: int) -> int:
-    """Fit the edge from `node` to the next to the potentials. Returns its flow, moved into the tight segments."""
+    """Fit the edge after `node` to the potentials. Returns its flow, moved into the tight segments."""
     positions, cumulative = network.lines.positions, network.lines.cumulative
     line, gap = edge_line(network, node)
     first, last = network.lines.starts[line], network.lines.starts[line + 1] - 1

@@ -86,7 +86,7 @@ def _running_sums(middle: Integers) -> Integers:
 
 @kernel
 def _retrace(network: Network, gaps: Floats, factor: float) -> Integers:
-    """Potentials for the slopes `gaps`, which are `factor` times the network's, that keep most of its flow optimal.
+    """Potentials for the slopes `gaps`, `factor` times the network's, that keep most of its flow optimal.
 
     An edge whose flow ends inside a segment fixes the difference of its nodes' potentials, and so does a link
     that carries mass. Following a spanning forest of those leaves only the other edges to be put right.

@@ -1,9 +1,9 @@
 """The primal-dual rounds that remove all excess from a network.
 
-A round searches outward from the nodes that lack mass, by reduced cost and then by number of arcs. It moves the
-potentials by the distances found, which gives every node with excess a tight path, and then pushes the excess
-down those paths as push-relabel does. It does not wait for a maximum flow: excess that has wandered a few labels
-without getting through waits for the next search.
+A round searches outward from the nodes that lack mass, by reduced cost and then by number of arcs. It moves
+the potentials by the distances found, which gives every node with excess a tight path, and then pushes the
+excess down those paths as push-relabel does. It does not wait for a maximum flow: excess that has wandered a
+few labels without getting through waits for the next search.
 
 A *mirrored* round swaps the roles, and pulls the deficits towards the excess. Pushing gathers many small
 excesses into a few large ones, so taking turns keeps both kinds few.
@@ -14,9 +14,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hot.plans.units import Integers
-from hot.runtime.jit import inline_kernel, kernel
+from hot.runtime.jit import inline_kernel, kernel, signed
 from hot.solvers.exact.network import (
     ENDLESS,
     EXCESS,
@@ -72,7 +73,7 @@ def new_workspace(network: Network) -> Workspace:
         ):
             blank[node] = UNSEEN
             if network.room[node, EXCESS]:
-                kind = np.int64(network.room[node, EXCESS] < 0)
+                kind = signed(network.room[node, EXCESS] < 0)
                 unbalanced[kind, counts[kind]] = node
                 counts[kind] += 1
     nodes, arcs = np.empty((3, size + 1), np.uint32), np.empty((3, 3 * size), np.uint32)
@@ -115,8 +116,8 @@ def run_rounds(network: Network, work: Workspace, rounds: int) -> int:
 def _search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
     """Dijkstra's algorithm, with a breadth-first search for each distance, until all excess is reached.
 
-    Leaves the number of arcs in `label`, the nodes in `queue`, (end in the queue, distance) in `levels`, and in
-    `cut` the arcs between nodes at different distances. Returns the numbers of levels and of cut arcs.
+    Leaves the number of arcs in `label`, the nodes in `queue`, (end in the queue, distance) in `levels`, and
+    in `cut` the arcs between nodes at different distances. Returns the numbers of levels and of cut arcs.
     """
     label, queue, closed, near, heap = work.label, work.queue, work.closed, work.near, work.heap
     for node in range(len(work.blank)):
@@ -129,7 +130,7 @@ def _search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]
     while True:
         closed_size = 0
         while True:
-            # Arcs from earlier levels join in at their own hop counts: those of length 1 wait in `near`, in order.
+            # Arcs from earlier levels join at their own hop counts. Those of length 1 wait in `near`.
             heap_ready = heap_size > 0 and heap[0, 0] == distance
             if head == tail:
                 if not heap_ready and near_head == near_tail:
@@ -138,7 +139,7 @@ def _search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]
                 if near_head < near_tail:
                     hops = min(hops, label[near[near_head] >> 2] + 1)
             while near_head < near_tail and label[near[near_head] >> 2] + 1 == hops:
-                arc = np.int64(near[near_head])
+                arc = signed(near[near_head])
                 tail = _enqueue(label, queue, tail, neighbour(network.stride, arc >> 2, arc & 3), hops)
                 near_head += 1
             while heap_size > 0 and heap[0, 0] == distance and heap[0, 1] >> 32 == hops:
@@ -159,7 +160,7 @@ def _search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]
         levels += 1
         near_head = near_tail = 0
         for k in range(closed_size):
-            node, arc = np.int64(closed[k] >> 2), np.int64(closed[k] & 3)
+            node, arc = signed(closed[k] >> 2), signed(closed[k] & 3)
             other = neighbour(network.stride, node, arc)
             if label[np.uint64(other)] != UNSEEN:
                 continue
@@ -171,7 +172,7 @@ def _search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]
                 near_tail += 1
             elif length < ENDLESS:
                 heap_size = _insert(
-                    heap, heap_size, distance + length, (np.int64(label[node]) + 1) << 32 | other
+                    heap, heap_size, distance + length, (signed(label[node]) + 1) << 32 | other
                 )
         while heap_size > 0 and label[heap[0, 1] & 0xFFFFFFFF] != UNSEEN:
             heap_size = _pop(heap, heap_size)
@@ -190,7 +191,7 @@ def _enqueue(label: Nodes, queue: Nodes, tail: int, node: int, hops: int) -> int
 
 @inline_kernel
 def _next_layer(
-    open_arcs: Nodes,
+    open_arcs: NDArray[np.uint8],
     stride: int,
     shift: int,
     label: Nodes,
@@ -201,17 +202,19 @@ def _next_layer(
     closed_size: int,
     hops: int,
 ) -> tuple[int, int]:
-    """Follow the open arcs of `queue[head:tail]`, and list the closed ones. Whether an arc is open is as good as
-    random, so this loop has no branches."""
+    """Follow the open arcs of `queue[head:tail]`, and list the closed ones.
+
+    Whether an arc is open is as good as random, so this loop has no branches.
+    """
     end = tail
     for k in range(head, end):
-        node = np.int64(queue[np.uint64(k)])
-        arcs = np.int64(open_arcs[np.uint64(node)]) >> shift
+        node = signed(queue[np.uint64(k)])
+        arcs = signed(open_arcs[np.uint64(node)]) >> shift
         step = 2 * stride - (node & 1) * (2 * stride - 2)
         for arc in range(3):
             other = np.uint64(node ^ 1 if arc == LINK else node + (2 * arc - 1) * step)
-            before = np.int64(label[other])
-            unseen = np.int64(before == UNSEEN)
+            before = signed(label[other])
+            unseen = signed(before == UNSEEN)
             enters = unseen & (arcs >> arc)
             label[other] = before - enters * (UNSEEN - hops)
             queue[np.uint64(tail)], closed[np.uint64(closed_size)] = other, 4 * node + arc
@@ -261,7 +264,7 @@ def _move_potentials(network: Network, work: Workspace, mirrored: int, levels: i
             network.potential[work.queue[np.uint64(k)]] += change
         start = work.levels[level, 0]
     for k in range(cuts):
-        node, arc = np.int64(work.cut[k] >> 2), np.int64(work.cut[k] & 3)
+        node, arc = signed(work.cut[k] >> 2), signed(work.cut[k] & 3)
         if arc == LINK:
             tighten_link(network, node & ~1)
         else:
@@ -271,7 +274,7 @@ def _move_potentials(network: Network, work: Workspace, mirrored: int, levels: i
 
 @kernel
 def _push(network: Network, work: Workspace, mirrored: int) -> None:
-    """Discharge nodes, highest label first. Each bucket is a linked list that ends at node 0, on the border."""
+    """Discharge nodes, highest label first. Each bucket is a linked list that ends at border node 0."""
     room, open_arcs, label, buckets, below = (
         network.room,
         network.open_arcs,
@@ -284,11 +287,11 @@ def _push(network: Network, work: Workspace, mirrored: int) -> None:
         work.first_label[node] = label[node]
     top = waiting = 0
     for k in range(work.counts[mirrored]):
-        node = np.int64(work.unbalanced[mirrored, k])
+        node = signed(work.unbalanced[mirrored, k])
         below[node], buckets[label[node]] = buckets[label[node]], node
-        top = max(top, np.int64(label[node]))
+        top = max(top, signed(label[node]))
     while top >= 0:
-        node = np.int64(buckets[np.uint64(top)])
+        node = signed(buckets[np.uint64(top)])
         if node == 0:
             top -= 1
             continue
@@ -301,7 +304,7 @@ def _push(network: Network, work: Workspace, mirrored: int) -> None:
                 if excess == 0 or not arcs >> arc & 1:
                     continue
                 other = neighbour(network.stride, node, arc)
-                other_height = np.int64(label[np.uint64(other)])
+                other_height = signed(label[np.uint64(other)])
                 if other_height >= height:
                     lowest = min(lowest, other_height)
                     continue
@@ -330,7 +333,7 @@ def _push(network: Network, work: Workspace, mirrored: int) -> None:
         room[here, EXCESS] = sign * excess
     work.counts[mirrored], kept = waiting, 0
     for k in range(work.counts[1 - mirrored]):
-        node = np.int64(work.unbalanced[1 - mirrored, k])
+        node = signed(work.unbalanced[1 - mirrored, k])
         work.unbalanced[1 - mirrored, kept] = node
         kept += sign * room[node, EXCESS] < 0
     work.counts[1 - mirrored] = kept

@@ -103,7 +103,7 @@ def solve_exact(problem: GridProblem, settings: Settings) -> Result:
 def _solve_levels(
     levels: list[Level], units: list[float], course: _Course, threads: int
 ) -> tuple[Integers, Floats]:
-    """The middle masses and the LP's middle potential on the finest grid; the latter is −∞ on unused lines."""
+    """The middle masses and the LP's middle potential on the finest grid, which is −∞ on unused lines."""
     level = levels[0]
     network = cold_start(level)
     course.settle(network, level, level.natural_unit)

@@ -116,8 +116,8 @@ def _shares(coarse: Lines, fine: Lines, axis: int, shift: int) -> tuple[Integers
 def _unlocking(network: Network, threads: int) -> Floats:
     """What to add to the optimal potentials to undo their locking onto the lattice.
 
-    Across an edge the potentials differ by the position of a whole bin, while the flow tells where inside that
-    bin the split lies. The error keeps its sign over long distances. One Poisson solve fits the sub-bin slopes.
+    Across an edge the potentials differ by the position of a whole bin, while the flow tells where inside
+    that bin the split lies. The error keeps its sign over long distances. One Poisson solve fits the slopes.
     """
     from scipy.fft import dctn, idctn
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import importlib.util
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from hot.errors import InputError
@@ -32,7 +33,7 @@ def cuda_available() -> bool:
 
 
 def backend_name(settings: Settings) -> str:
-    """The back end that `settings` leads to. "auto" is torch on a GPU or for an option that only torch has."""
+    """The back end that `settings` leads to. "auto" is torch on a GPU or for a torch-only option."""
     on_cpu = settings.device is not None and str(settings.device).split(":")[0] == "cpu"
     wants = {
         f"device={settings.device!r}": settings.device is not None and not on_cpu,
@@ -47,17 +48,38 @@ def backend_name(settings: Settings) -> str:
     return settings.backend
 
 
-def choose_backend(model: ReducedModel, settings: Settings, team: Team) -> StateFactory:
+@contextmanager
+def open_backend(model: ReducedModel, settings: Settings) -> Iterator[StateFactory]:
+    """A maker of states, with its threads in place until the block ends."""
     what = "{} on a {}×{} grid".format(settings.method, *model.shape)
     if backend_name(settings) == "torch":
-        return _torch_backend(model, settings, what)
+        new_state = _torch_backend(model, settings, what)
+        with _torch_threads(settings.threads):
+            yield new_state
+        return
     from hot.solvers.splitting.windowed.state import WindowedState, memory_needed
 
     advice = (
         "use a coarser grid" if settings.multiscale else "multiscale=True and method='exact' need far less"
     )
     require_memory(memory_needed(model, from_zero=not settings.multiscale), what, advice)
-    return partial(WindowedState, team=team)
+    with Team(settings.threads) as team:
+        yield partial(WindowedState, team=team)
+
+
+@contextmanager
+def _torch_threads(threads: int | None) -> Iterator[None]:
+    import torch
+
+    if threads is None:
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def _torch_backend(model: ReducedModel, settings: Settings, what: str) -> StateFactory:

@@ -15,10 +15,10 @@ from hot.solvers.splitting.state import WarmStart
 # An axis this short is not halved, and a grid with two such axes starts from zero.
 COARSEST = 24
 # σ of a warm start, in scaled units.
-SIGMA = 2.0
-# A coarse solution is only a start, so its level stops at this relative residual or after this many iterations.
+SIGMA = 0.5
+# A coarse solution is only a start, so it stops at this relative residual or after this many iterations.
 COARSE_TOL = 1e-6
-COARSE_ITERATIONS = 600
+COARSE_ITERATIONS = 400
 
 
 def worthwhile(problem: GridProblem) -> bool:

@@ -11,18 +11,16 @@ from hot.plans.repair import repaired_plan
 from hot.problem import GridProblem
 from hot.result import Result
 from hot.runtime.progress import Progress
-from hot.runtime.threads import Team
 from hot.solvers.settings import Settings
 from hot.solvers.splitting import multiscale
-from hot.solvers.splitting.backends import StateFactory, choose_backend
+from hot.solvers.splitting.backends import StateFactory, open_backend
 from hot.solvers.splitting.loop import Outcome, iterate
 from hot.solvers.splitting.state import State
 
 
 def solve_splitting(problem: GridProblem, settings: Settings) -> Result:
     model = ReducedModel.of(problem)
-    with Team(settings.threads) as team:
-        new_state = choose_backend(model, settings, team)
+    with open_backend(model, settings) as new_state:
         state, outcome = _solve_level(problem, model, settings, new_state)
         negative_norm, middle = state.negative_norm(), state.middle_masses()
         source_potential = state.source_potential() * model.potential_unit

@@ -47,7 +47,7 @@ def memory_needed(model: ReducedModel, dtype: torch.dtype, device: torch.device)
 def _fused_step(
     u: Tensor, old: Tensor, cost: Tensor, p: Tensor, q: Tensor, old_p: Tensor, old_q: Tensor, numbers: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """One step on whole slabs, as one expression for `torch.compile`. Scalars come as a tensor: no retracing."""
+    """One step as one expression, for `torch.compile`. The scalars come as a tensor, to avoid retracing."""
     anchor_weight, iterate_weight, reflection_weight, sigma, old_sigma = numbers.unbind()
     t = u - 2 * sigma * (cost - p - q)
     anchor = old + old_sigma * (cost - old_p - old_q) + (sigma / old_sigma) * torch.relu(-old)

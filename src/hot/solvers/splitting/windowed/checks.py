@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hot.problem import Floats
-from hot.runtime.jit import kernel, vector_kernel
+from hot.runtime.jit import kernel, signed, vector_kernel
 from hot.solvers.splitting.windowed.layout import (
     ACTIVE_FIRST,
     ACTIVE_LAST,
@@ -27,7 +27,7 @@ from hot.solvers.splitting.windowed.reach import convex_minorant, reach, span_un
 # Columns of the table that `measure` fills, one row for each slab. Those up to NEGATIVE are sums of squares.
 X, Z, DUAL, SMALLER, X_STEP, Z_STEP, NEGATIVE, OBJECTIVE, VISITED_ALL = range(9)
 COLUMNS = 9
-# Taking the windows' share out of a closed form loses digits when little is left, so such slabs are visited whole.
+# A closed form less the windows' share loses digits when little is left, so such slabs are visited whole.
 VISIT_ALL_ABOVE = 0.5
 
 Buffers = tuple[Floats, Floats, Floats]
@@ -65,7 +65,7 @@ def measure(
         row, slab_sums = table[slab], sums[slab]
         row[VISITED_ALL] = whole
         for i in range(size):
-            first, last = (0, size) if whole else (np.int64(runs[i, 0]), np.int64(runs[i, 1]))
+            first, last = (0, size) if whole else (signed(runs[i, 0]), signed(runs[i, 1]))
             _unpack(i, first, last, spans, old_spans, buffers, scalars, d, old_d)
             _visit(i, first, last, axis, d, old_d, costs, potentials, scales, 1.0 - whole, row, slab_sums)
         if not whole:
@@ -121,11 +121,11 @@ def _unpack(
     change, anchor, old = buffers
     for k in range(np.uint64(first), np.uint64(last)):
         d[k] = old_d[k] = 0.0
-    base, faded = np.int64(old_spans[i, BASE]), scalars.anchor * scalars.fade
+    base, faded = signed(old_spans[i, BASE]), scalars.anchor * scalars.fade
     for k in range(max(first, BLOCK * old_spans[i, FIRST]), min(last, BLOCK * old_spans[i, LAST])):
         value = old[np.uint64(base + k)]
         old_d[np.uint64(k)], d[np.uint64(k)] = value, faded * value
-    base, anchored = np.int64(spans[i, BASE]), len(anchor) > 0
+    base, anchored = signed(spans[i, BASE]), len(anchor) > 0
     for k in range(BLOCK * spans[i, FIRST], BLOCK * spans[i, LAST]):
         place = np.uint64(base + k)
         d[np.uint64(k)] = scalars.change * change[place] + (

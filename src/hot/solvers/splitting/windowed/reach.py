@@ -41,7 +41,7 @@ def convex_minorant(axis: Floats, heights: Floats, corners: Spans, minorant: Flo
 def reach(
     axis: Floats, heights: Floats, minorant: Floats, slope: float, level: float, lowest: int
 ) -> tuple[int, int, int]:
-    """The run [first, last) that holds every k with `heights[k] − slope·axis[k] < level`, and the new `lowest`.
+    """The run [first, last) of every k with `heights[k] − slope·axis[k] < level`, and the new `lowest`.
 
     `lowest` follows the minimum of the minorant. Start it at 0, and pass it on while the slopes increase.
     """

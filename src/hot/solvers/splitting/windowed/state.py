@@ -19,9 +19,8 @@ from hot.solvers.splitting.windowed.sweep import ANCHOR_V, ANCHOR_Y, V, Y
 
 # A pass over fewer lines and blocks than this is over before a second thread has woken.
 THREADED_WORK = 30_000
-# Active windows are narrowed this often while they are wide, and a quarter as often after that.
-NARROW_EVERY = 4
-WIDE_BLOCKS = 4
+# Steps between narrowings of the active windows. It is even, because HOT's windows are wider on even steps.
+NARROW_EVERY = 12
 # Relative to their neighbours, values this small are rounding errors.
 ROUNDING = 1e-15
 # ADMM shrinks δ by 0.7 a step, so now and then it is folded into e.
@@ -47,7 +46,7 @@ class _Slabs:
         self.duals = np.zeros((slabs, 4, 2, self.size))
         self.windows = empty_windows(stage)
         self.errors = np.zeros((slabs, self.size))
-        # The other stage reads these by columns. An odd number of cache lines a row spreads them over the cache.
+        # The other stage reads these by columns. An odd number of cache lines a row avoids cache conflicts.
         width = len(self.axis) + (8 - len(self.axis)) % 16
         self.entry_sums, self.next_entry_sums = np.zeros((slabs, width)), np.zeros((slabs, width))
         self.totals = np.zeros(slabs), np.zeros((members, self.size))
@@ -83,7 +82,7 @@ class WindowedState:
         self._begin_epoch([np.zeros_like(stage.old_x.potentials) for stage in self._stages], fade=0.0)
 
     def _begin_epoch(self, anchor_sums: list[Floats], fade: float) -> None:
-        """Solve for Y afresh from α, v and the sums of d⁰, so that no rounding carries over, and anchor there."""
+        """Anchor here. Y is solved afresh from α, v and the sums of d⁰, so no rounding carries over."""
         first, second = (
             (self.sigma - self._alpha) * stage.cost_sums - sums
             for stage, sums in zip(self._stages, anchor_sums, strict=True)
@@ -120,10 +119,11 @@ class WindowedState:
                 sweep.rescale(stage.windows, delta)
             self._scalars = Scalars(gamma, delta := 1.0, fade)
         self._steps += 1
-        period = NARROW_EVERY if self._blocks > WIDE_BLOCKS * self._lines else 4 * NARROW_EVERY
         for stage in self._stages:
             stage.totals[1][:] = 0
-        self._blocks = self._run_pass(2 * weights.reflection / (decay * delta), self._steps % period == 0)
+        self._blocks = self._run_pass(
+            2 * weights.reflection / (decay * delta), self._steps % NARROW_EVERY == 3
+        )
         self._finish_sums()
         self._unsettled, self._measured = weights, None
         self._alpha = (
@@ -135,13 +135,16 @@ class WindowedState:
     def _run_pass(self, gain: float, narrow: bool) -> int:
         weights = self._unsettled
         settle = (0, 0, 0, 0) if weights is None else (1, weights.anchor, weights.iterate, weights.reflection)
-        numbers = np.array(sweep.Order(*settle, 2 * self.sigma - self._alpha, *self._scalars, gain, narrow))
+        # The fields of a `sweep.Order`.
+        numbers = np.array([*settle, 2 * self.sigma - self._alpha, *self._scalars, gain, narrow], np.float64)
         self._unsettled = None
 
         def work(member: int, members: int) -> int:
             blocks = 0
             for stage, other in zip(self._stages, self._stages[::-1], strict=True):
-                data = stage.axis, stage.masses, stage.duals, stage.windows, stage.errors
+                spans, idle, change, anchor, old_spans, old = stage.windows
+                windows = (spans, idle, old_spans), change, anchor, old
+                data = stage.axis, stage.masses, stage.duals, *windows, stage.errors
                 sums = stage.entry_sums, other.entry_sums, stage.next_entry_sums
                 blocks += sweep.run_pass(*data, sums, stage.terms, stage.totals, numbers, member, members)
             return blocks

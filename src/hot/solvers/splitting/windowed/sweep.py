@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hot.problem import Floats
-from hot.runtime.jit import kernel, vector_kernel
+from hot.runtime.jit import kernel, signed, vector_kernel
 from hot.solvers.splitting.windowed.layout import (
     ACTIVE_FIRST,
     ACTIVE_LAST,
@@ -27,6 +27,8 @@ from hot.solvers.splitting.windowed.simd import sweep_line
 
 # Slabs are dealt to threads in runs this long, which share the cache lines of the other stage's sums.
 RUN = 8
+# The window of the line this far on is prefetched.
+LOOK_AHEAD = 4
 # Rows of a stage's `duals`: Y and v now, and at the anchor.
 Y, V, ANCHOR_Y, ANCHOR_V = range(4)
 # Stands in for q on the padding, where x̃ must stay zero.
@@ -53,7 +55,10 @@ def run_pass(
     axis: Floats,
     masses: Floats,
     duals: Floats,
-    windows: Windows,
+    arrays: tuple[Spans, Floats, Spans],
+    changes: Any,
+    anchors: Any,
+    olds: Any,
     errors: Floats,
     sums: tuple[Floats, Floats, Floats],
     terms: tuple[Floats, Floats, Floats],
@@ -66,8 +71,9 @@ def run_pass(
 
     `errors` holds the line sums of x̃ less the masses. `sums` are x̃'s entry sums: this stage's and the other's
     from the last step, and this step's. `totals` receive them added by slab, and by entry for each member.
+    The `Windows` come in parts, because numba is slow to find the type of a tuple that holds lists.
     """
-    n = numbers
+    windows, n = Windows(arrays[0], arrays[1], changes, anchors, arrays[2], olds), numbers
     order = Order(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
     slabs, size = masses.shape
     p, q = np.empty(size), np.full(len(axis), NEVER)
@@ -92,8 +98,8 @@ def run_pass(
                 _enlarge(windows, slab, order.fade)
             if order.gain != 0:
                 entry_sums = sums[2][slab]
-                arrays = axis, q, entry_sums, windows.change[slab], windows.anchor[slab]
-                blocks += _sweep(arrays, p, spans, masses[slab], errors[slab], order)
+                swept = axis, q, entry_sums, windows.change[slab], windows.anchor[slab]
+                blocks += _sweep(swept, p, spans, masses[slab], errors[slab], order)
                 totals[0][slab] = _add_up(entry_sums, totals[1][member])
     return blocks
 
@@ -156,7 +162,7 @@ def _widen(
         slope = 2 * order.beta * axis[i]
         level = p[i] - order.beta * axis[i] * axis[i]
         level += abs(order.gamma) * idle[i, IDLE_ANCHOR] + abs(order.delta) * idle[i, IDLE_CHANGE]
-        first, last = np.int64(spans[i, ACTIVE_FIRST]), np.int64(spans[i, ACTIVE_LAST])
+        first, last = signed(spans[i, ACTIVE_FIRST]), signed(spans[i, ACTIVE_LAST])
         if first < last:
             # A convex function that is over the level just outside a window, and rising, stays over it.
             safe = True
@@ -189,16 +195,16 @@ def _narrow(
     anchor: Floats,
     order: Order,
 ) -> None:
-    """Retire the end blocks of each active window that are safely negative, and add them to its idle bounds."""
+    """Retire each active window's safely negative end blocks, and add them to its idle bounds."""
     size = len(p)
     for i in range(size):
         slope, level = 2 * order.beta * axis[i], p[i] - order.beta * axis[i] * axis[i]
         for side in range(2):
             while spans[i, ACTIVE_FIRST] < spans[i, ACTIVE_LAST]:
-                block = spans[i, ACTIVE_LAST] - 1 if side else np.int64(spans[i, ACTIVE_FIRST])
+                block = spans[i, ACTIVE_LAST] - 1 if side else signed(spans[i, ACTIVE_FIRST])
                 margin, most_anchor, most_change = np.inf, idle[i, IDLE_ANCHOR], idle[i, IDLE_CHANGE]
                 for k in range(np.uint64(BLOCK * block), np.uint64(min(BLOCK * block + BLOCK, size))):
-                    place = np.uint64(spans[i, BASE] + np.int64(k))
+                    place = np.uint64(spans[i, BASE] + signed(k))
                     margin = min(margin, heights[k] - slope * axis[k] - level)
                     most_change = max(most_change, abs(change[place]))
                     if len(anchor):
@@ -243,8 +249,8 @@ def _enlarge(windows: Windows, slab: int, fade: float) -> None:
 
 @kernel
 def _stored_and_active(spans: Spans, i: int) -> tuple[int, int]:
-    stored = np.int64(spans[i, FIRST]), np.int64(spans[i, LAST])
-    return span_union(stored[0], stored[1], np.int64(spans[i, ACTIVE_FIRST]), np.int64(spans[i, ACTIVE_LAST]))
+    stored = signed(spans[i, FIRST]), signed(spans[i, LAST])
+    return span_union(stored[0], stored[1], signed(spans[i, ACTIVE_FIRST]), signed(spans[i, ACTIVE_LAST]))
 
 
 @kernel
@@ -261,9 +267,12 @@ def _sweep(
     blocks = 0
     for i in range(len(p)):
         numbers = axis[i], p[i], order.beta, gamma, order.delta, order.gain
-        places = np.intp(spans[i, ACTIVE_FIRST]), np.intp(spans[i, ACTIVE_LAST]), np.intp(spans[i, BASE])
+        first, last = signed(spans[i, ACTIVE_FIRST]), signed(spans[i, ACTIVE_LAST])
+        later = np.uint64(min(i + LOOK_AHEAD, len(p) - 1))
+        ahead = spans[later, BASE] + BLOCK * (spans[later, ACTIVE_FIRST] - first)
+        places = first, last, signed(spans[i, BASE]), signed(ahead)
         errors[i] = sweep_line((axis, q, entry_sums, change, anchor), numbers, places) - masses[i]
-        blocks += places[1] - places[0]
+        blocks += last - first
     return blocks
 
 

@@ -1,0 +1,1 @@
+"""Speed and memory of hot beside its peers. `scripts/benchmark.py` runs it."""

@@ -1,0 +1,143 @@
+"""Both back ends against the literal algorithm, iterate by iterate."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import torch
+from grids import random_grid
+from literal import Literal
+
+import hot
+from hot.model.reduced import ReducedModel
+from hot.problem import grid_problem
+from hot.runtime.threads import Team
+from hot.solvers.splitting import multiscale, torch_state
+from hot.solvers.splitting.state import Weights
+from hot.solvers.splitting.torch_state import TorchState
+from hot.solvers.splitting.windowed import state as windowed
+from hot.solvers.splitting.windowed.layout import ACTIVE_FIRST, ACTIVE_LAST, BLOCK
+
+CASES = {
+    "rectangle": ((5, 7), "uniform", "pixels"),
+    "uneven": ((9, 6), "uniform", "uneven"),
+    "empty bins": ((6, 13), "sparse", "unequal"),
+    "far apart": ((14, 5), "apart", "decreasing"),
+    "row": ((1, 21), "blobs", "uneven"),
+    "column": ((18, 1), "whole", "pixels"),
+}
+# σ is multiplied by these at these iterations. The first drop makes β negative.
+RESTARTS = {7: 3.0, 8: 0.01, 30: 1.0, 61: 100.0, 100: 0.4, 103: 0.01, 140: 30.0}
+
+
+def new_state(backend, model, sigma, start=None, team=None, **options):
+    if backend == "numba":
+        return windowed.WindowedState(model, sigma, start, team or Team(1))
+    return TorchState(model, sigma, start, torch.float64, torch.device("cpu"), **options)
+
+
+def drive(method, iterations, *states):
+    """Step and restart the states together, and pause after each iteration."""
+    steps = 0
+    for iteration in range(1, iterations):
+        for state in states:
+            if iteration in RESTARTS:
+                state.restart(state.sigma * RESTARTS[iteration])
+            elif isinstance(state, Literal):
+                state.step()
+            else:
+                state.step(Weights.of(method, steps))
+        steps = 0 if iteration in RESTARTS else steps + 1
+        yield iteration
+
+
+def assert_same(state, other):
+    expected = other.norms() if isinstance(other, Literal) else dataclasses.asdict(other.measure())
+    assert dataclasses.asdict(state.measure()) == pytest.approx(expected, rel=1e-8, abs=1e-10)
+    np.testing.assert_allclose(state.middle_masses(), other.middle_masses(), rtol=0, atol=1e-10)
+    assert np.ptp(state.source_potential() - other.source_potential()) < 1e-10
+    negative = np.linalg.norm(np.minimum(other.x, 0)) if isinstance(other, Literal) else other.negative_norm()
+    assert state.negative_norm() == pytest.approx(negative, rel=1e-8, abs=1e-10)
+
+
+@pytest.mark.parametrize("backend", ["numba", "torch"])
+@pytest.mark.parametrize("method", ["hot", "admm"])
+@pytest.mark.parametrize("case", CASES)
+def test_every_iterate_is_the_literal_one(backend, method, case, monkeypatch):
+    monkeypatch.setattr(torch_state, "CPU_CHUNK", 200)
+    a, b, axes = random_grid(1, *CASES[case])
+    literal, model = Literal(a, b, *axes, method), ReducedModel.of(grid_problem(a, b, axes=axes))
+    assert model.first_sigma == pytest.approx(literal.sigma, rel=1e-13)
+    state = new_state(backend, model, literal.sigma)
+    betas = []
+    for _ in drive(method, 170, state, literal):
+        assert_same(state, literal)
+        if backend == "numba":
+            betas.append(2 * state.sigma - state._alpha)
+    assert backend == "torch" or min(betas) < 0 < max(betas)
+
+
+@pytest.mark.parametrize("backend", ["numba", "torch"])
+@pytest.mark.parametrize("method", ["hot", "admm"])
+@pytest.mark.parametrize("stopping, check_every", [("relative", 100), ("relative", 13), ("absolute", 20)])
+def test_whole_solves_restart_and_stop_as_the_literal_one(backend, method, stopping, check_every):
+    a, b, axes = random_grid(2, (8, 5), "uniform", "uneven")
+    expected = list(Literal(a, b, *axes, method).run(1e-6, check_every, stopping))
+    options = {"backend": backend, "stopping": stopping, "check_every": check_every}
+    result = hot.solve_grid(a, b, method, axes=axes, **options)
+    course = [(row["iteration"], row["primal_objective"], row["sigma"]) for row in result.history]
+    np.testing.assert_allclose(course, expected, rtol=1e-6)
+    assert sum(row["restarted"] for row in result.history) >= 2
+
+
+def mean_width(state):
+    spans = np.concatenate([stage.windows.spans.reshape(-1, 5) for stage in state._stages])
+    return BLOCK * np.mean(spans[:, ACTIVE_LAST] - spans[:, ACTIVE_FIRST])
+
+
+@pytest.mark.parametrize("method", ["hot", "admm"])
+@pytest.mark.parametrize("masses, axes", [("uniform", "pixels"), ("sparse", "uneven"), ("blobs", "unequal")])
+def test_narrow_windows_grow_and_shrink_without_changing_an_iterate(method, masses, axes, monkeypatch):
+    monkeypatch.setattr(windowed, "THREADED_WORK", 0)
+    a, b, coordinates = random_grid(3, (45, 38), masses, axes)
+    problem = grid_problem(a, b, axes=coordinates)
+    model, coarse = ReducedModel.of(problem), multiscale.coarsen(problem)
+    potential = hot.solve_grid(coarse.source, coarse.target, axes=(coarse.rows, coarse.columns)).potentials[0]
+    start, widths = multiscale.warm_start(problem, model, coarse, potential), []
+    with Team(3) as team:
+        state, dense = new_state("numba", model, 2.0, start, team), new_state("torch", model, 2.0, start)
+        for iteration in drive(method, 260, state, dense):
+            widths.append(mean_width(state))
+            # Measuring settles the state, so most steps must go without.
+            if iteration % 23 == 0:
+                assert_same(state, dense)
+    assert widths[0] < 8 and max(widths) > 1.5 * widths[0] and np.diff(widths).min() < 0
+
+
+def test_admm_without_restarts_outlasts_the_range_of_its_scale_factor():
+    a, b, _ = random_grid(4, (20, 17))
+    options = {"restart": False, "max_iter": 2500, "tol": 1e-30, "strict": False}
+    ours, dense = (hot.solve_grid(a, b, "admm", backend=name, **options) for name in ("numba", "torch"))
+    assert ours.primal_objective == pytest.approx(dense.primal_objective, rel=1e-9)
+
+
+def test_the_compiled_torch_step_gives_the_same_iterates():
+    a, b, axes = random_grid(5, (7, 5), "uniform", "uneven")
+    model = ReducedModel.of(grid_problem(a, b, axes=axes))
+    for method in ("hot", "admm"):
+        literal = Literal(a, b, *axes, method)
+        state = new_state("torch", model, literal.sigma, fused=True)
+        for _ in drive(method, 40, state, literal):
+            assert_same(state, literal)
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+def test_steps_and_restarts_stay_on_their_device_and_read_nothing_back(dtype):
+    """The meta device holds no values, so a host sync or a stray CPU tensor raises."""
+    model = ReducedModel.of(grid_problem(*random_grid(6, (6, 9))[:2]))
+    state = TorchState(model, 1.0, None, dtype, torch.device("meta"))
+    list(drive("hot", 12, state))
+    tensors = [tensor for stage in state._stages for tensor in (stage.u, stage.old, *stage.potentials)]
+    assert {(tensor.device.type, tensor.dtype) for tensor in tensors} == {("meta", dtype)}
+    with pytest.raises((NotImplementedError, RuntimeError), match="meta"):
+        state.measure()
