@@ -141,7 +141,12 @@ def _holds(values: list[Any] | tuple[Any, ...], kind: type) -> bool:
 def _checked_result(result: Result, settings: Settings) -> Result:
     if result.converged:
         return result
-    if result.status == "imprecise":
+    if result.status == "imprecise" and result.method != "exact":
+        cause = (
+            f"method {result.method!r} lacks the precision for this input: W2² is too small beside the "
+            f"longest distance for tol={settings.tol:g} to resolve it. Use method='exact'"
+        )
+    elif result.status == "imprecise":
         cause = (
             f"float64 lacks the precision to prove this optimum, which lies in [{result.lower_bound:.17g}, "
             f"{result.upper_bound:.17g}]: the distances or the masses span too many orders of magnitude. "

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from hot.plans.clouds import cloud_transform
-from hot.problem import Floats
+from hot.plans.ctransform import c_transform
+from hot.problem import Floats, GridProblem
 from hot.result import Result
 
 
@@ -21,14 +22,18 @@ def mass_gradient(result: Result, side: int) -> Floats:
     """
     problem = result.problem
     weights = (problem.source_weights, problem.target_weights)[side]
-    masses, points = (problem.source, problem.target), (problem.source_points, problem.target_points)
+    masses = problem.source, problem.target
     potential, empty = result.potentials[side].copy(), masses[side] == 0
     if empty.any():
         # New mass can go only where there is some. The result's potential can be lower than that cost, since
         # it is also feasible against the empty bins of the other side.
-        support = masses[1 - side] > 0
-        others = points[1 - side][support.ravel()], result.potentials[1 - side][support]
-        potential[empty] = cloud_transform(points[side][empty.ravel()], *others)
+        support, other = masses[1 - side] > 0, result.potentials[1 - side]
+        if isinstance(problem, GridProblem):
+            entering = c_transform(np.where(support, other, -np.inf), problem.rows, problem.columns)
+            potential[empty] = entering[empty]
+        else:
+            points = problem.source_points, problem.target_points
+            potential[empty] = cloud_transform(points[side][empty], points[1 - side][support], other[support])
     # The ratio of the largest entries is 1 / total, and cannot overflow as the total can.
     return (potential - np.sum(potential * masses[side])) * (masses[side].max() / weights.max())
 

@@ -28,7 +28,7 @@ class Result:
         problem: the checked input.
         method: "exact", "hot" or "admm".
         status: "optimal" (exact), "converged" (HOT or ADMM at its tolerance), "max_iter", or "imprecise"
-            (an exact solve whose bounds do not meet in float64).
+            (the input's range of scales is too wide for the method to resolve).
         value: W2², not halved: the best estimate, always within the bounds. A tensor if an input was one.
         lower_bound: the dual value of `potentials`.
         primal_objective: ⟨c, x̄⟩, which the paper reports. It can lie outside the bounds.

@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hot.errors import InputError, ProblemTooLarge
 from hot.plans.clouds import Indices
@@ -73,11 +74,16 @@ def solve_point_problem(problem: PointProblem, settings: Settings) -> Result:
                 return result
         return solve_support(problem, settings)
     try:
-        return _solve_on_grid(problem, union_grid(problem), settings)
+        result = _solve_on_grid(problem, union_grid(problem), settings)
     except ProblemTooLarge as error:
         raise ProblemTooLarge(
             f"{error}. The grid has a line for each distinct coordinate; method='exact' needs none"
         ) from None
+    # The tolerance is relative to the longest distance, so next to a far outlier it is met before the rest of
+    # the cloud is resolved. A value that is under half of a plain lower bound shows that.
+    if result.converged and result.value < _nearest_neighbour_bound(problem) / 2:
+        result.status = "imprecise"
+    return result
 
 
 def union_grid(problem: PointProblem) -> GridProblem:
@@ -95,6 +101,15 @@ def _weights(values: Any, name: str, points: Floats, points_name: str) -> Floats
             f"and {name} has shape {weights.shape}"
         )
     return checked_masses(weights, name, 1)
+
+
+def _nearest_neighbour_bound(problem: PointProblem) -> float:
+    """No plan is cheaper than one in which every point of a cloud goes to its nearest point of the other."""
+    sides = (problem.source_points, problem.source), (problem.target_points, problem.target)
+    return max(
+        float(masses @ KDTree(np.unique(others[weights > 0], axis=0)).query(points)[0] ** 2)
+        for (points, masses), (others, weights) in (sides, sides[::-1])
+    )
 
 
 def _distinct_coordinates(problem: PointProblem) -> list[Floats]:

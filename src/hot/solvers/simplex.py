@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,8 @@ from scipy.spatial import KDTree
 
 from hot.model.scores import feasibility_error
 from hot.plans.clouds import BLOCK, Indices, cloud_transform, forest_flows, share_out
-from hot.problem import Floats, GridProblem, Problem
+from hot.plans.ctransform import c_transform
+from hot.problem import Floats, GridProblem, PointProblem, Problem
 from hot.result import Result
 from hot.runtime.memory import require_memory
 from hot.runtime.progress import Progress
@@ -38,11 +39,9 @@ class _Sites:
     support: Indices
 
     @classmethod
-    def of(cls, points: Floats, masses: Floats, distinct: bool) -> _Sites:
-        site_of = np.arange(len(points))
-        if not distinct:
-            as_complex, site_of = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
-            points = np.stack([as_complex.real, as_complex.imag], axis=1)
+    def of(cls, points: Floats, masses: Floats) -> _Sites:
+        as_complex, site_of = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+        points = np.stack([as_complex.real, as_complex.imag], axis=1)
         if len(points) > BLOCK:
             order = KDTree(points, leafsize=1).indices
             points, site_of = points[order], np.argsort(order)[site_of]
@@ -60,13 +59,11 @@ def solve_support(problem: Problem, settings: Settings) -> Result:
     The potentials are feasible on every point, those with no mass too. The status is "optimal" if the bounds
     meet, "max_iter" if the cap on pricing rounds came first, and otherwise "imprecise".
     """
+    if isinstance(problem, GridProblem):
+        return _solve_bins(problem, settings)
     started = time.perf_counter()
-    a, b = problem.source.ravel(), problem.target.ravel()
-    distinct = isinstance(problem, GridProblem)
-    source, target = (
-        _Sites.of(problem.source_points, a, distinct),
-        _Sites.of(problem.target_points, b, distinct),
-    )
+    source = _Sites.of(problem.source_points, problem.source)
+    target = _Sites.of(problem.target_points, problem.target)
     size = len(source.support) + len(target.support)
     require_memory(BYTES_PER_POINT * size, f"the network simplex on {size:,} points")
 
@@ -104,16 +101,37 @@ def solve_support(problem: Problem, settings: Settings) -> Result:
 
 
 def plan_between_points(
-    problem: Problem, source_site: Indices, target_site: Indices, entries: tuple[Indices, Indices, Floats]
+    problem: PointProblem,
+    source_site: Indices,
+    target_site: Indices,
+    entries: tuple[Indices, Indices, Floats],
 ) -> csr_array:
     """The plan between the caller's points, from the entries (source, target, flow) of one between sites."""
     sources, targets, flows = entries
-    sources, targets, flows = share_out(sources, targets, flows, source_site, problem.source.ravel())
-    targets, sources, flows = share_out(targets, sources, flows, target_site, problem.target.ravel())
+    sources, targets, flows = share_out(sources, targets, flows, source_site, problem.source)
+    targets, sources, flows = share_out(targets, sources, flows, target_site, problem.target)
     return csr_array((flows, (sources, targets)), shape=(len(source_site), len(target_site)))
 
 
-def _certified(problem: Problem, source: _Sites, target: _Sites, basis: Basis) -> Result:
+def _solve_bins(problem: GridProblem, settings: Settings) -> Result:
+    """Solve between the bins that hold mass, then extend the plan and the potentials to the whole grid."""
+    a, b, axes = problem.source_weights, problem.target_weights, (problem.rows, problem.columns)
+    sources, targets = np.flatnonzero(a), np.flatnonzero(b)
+    x, y = (np.stack([axes[0][i], axes[1][j]], axis=1) for i, j in (a.nonzero(), b.nonzero()))
+    result = solve_support(PointProblem(a.ravel()[sources], b.ravel()[targets], x, y), settings)
+    g = np.full(problem.shape, -np.inf)
+    g.flat[targets] = result.potentials[1]
+    f = c_transform(g, *axes)
+    entries = result.sparse_plan.tocoo()
+    plan = csr_array((entries.data, (sources[entries.row], targets[entries.col])), shape=(a.size, b.size))
+    potentials = f, c_transform(f, *axes)
+    whole = replace(result, problem=problem, potentials=potentials, make_plan=partial(csr_array, plan))
+    # The same entries in the same order cost the same.
+    whole.upper_bound = result.upper_bound
+    return whole
+
+
+def _certified(problem: PointProblem, source: _Sites, target: _Sites, basis: Basis) -> Result:
     entries = source.support[basis.sources], target.support[basis.targets], basis.flows
     plan = plan_between_points(problem, source.site_of, target.site_of, entries)
     f = cloud_transform(source.points, target.points[target.support], basis.potential)
@@ -123,7 +141,7 @@ def _certified(problem: Problem, source: _Sites, target: _Sites, basis: Basis) -
     if dual <= rounding:
         f, g, dual, rounding = np.zeros_like(f), np.zeros_like(g), 0.0, 0.0
 
-    masses = np.concatenate([problem.source.ravel(), problem.target.ravel()])
+    masses = np.concatenate([problem.source, problem.target])
     violation = np.concatenate([plan.sum(axis=1), plan.sum(axis=0)]) - masses
     norms = (float(np.linalg.norm(values)) for values in (plan.data, violation, masses))
     result = Result(
@@ -134,10 +152,7 @@ def _certified(problem: Problem, source: _Sites, target: _Sites, basis: Basis) -
         lower_bound=0.0,
         primal_objective=0.0,
         feaserr=feasibility_error(0.0, *norms),
-        potentials=(
-            f[source.site_of].reshape(problem.source.shape),
-            g[target.site_of].reshape(problem.target.shape),
-        ),
+        potentials=(f[source.site_of], g[target.site_of]),
         iterations=0,
         make_plan=partial(csr_array, plan),
     )
@@ -164,7 +179,7 @@ def _coincide(source: _Sites, target: _Sites) -> bool:
     return np.allclose(source.masses[source.support], target.masses[target.support], rtol=8 * EPSILON, atol=0)
 
 
-def _whole_units(problem: Problem, source: _Sites, target: _Sites) -> tuple[Floats, Floats] | None:
+def _whole_units(problem: PointProblem, source: _Sites, target: _Sites) -> tuple[Floats, Floats] | None:
     """The masses as whole numbers with one total and no rounding, as counts and equal weights can be."""
     counts = []
     for sites, weights in ((source, problem.source_weights), (target, problem.target_weights)):
@@ -172,7 +187,7 @@ def _whole_units(problem: Problem, source: _Sites, target: _Sites) -> tuple[Floa
             weights = np.sign(weights)
         if weights.max() > TOTAL_UNITS or (weights != np.rint(weights)).any():
             return None
-        counts.append(sites.on_support(weights.ravel()))
+        counts.append(sites.on_support(weights))
     totals = [int(count.sum()) for count in counts]
     total = math.lcm(*totals)
     if total > TOTAL_UNITS:
