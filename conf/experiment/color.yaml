@@ -1,6 +1,7 @@
 # @package _global_
 # Both colour-transfer figures, and the gallery of data sets.
 defaults:
+  - override /data: photos
   - override /preset: quick
 
 experiment: color
@@ -13,8 +14,8 @@ sweep:
     - jobs: data=photos solver=hot study=head data.size=32 data.bins=8
     - jobs: task=gallery data=shapes res=16
   quick:
-    - jobs: data=photos solver=hot,exact study=head data.image=chelsea data.palette=rocket data.bins=48
-    - jobs: data=photos solver=hot study=more data.image=astronaut data.palette=coffee data.bins=48
+    - jobs: data=photos solver=hot,exact study=head data.image=chelsea data.palette=rocket data.bins=32
+    - jobs: data=photos solver=hot study=more data.image=astronaut data.palette=coffee data.bins=32
     - jobs: task=gallery data=classic,shapes res=128
   cpu: &all
     - jobs: data=photos solver=hot,exact study=head data.image=chelsea data.palette=rocket

@@ -1,6 +1,7 @@
 # @package _global_
 # Domain adaptation on rotated moons: SVM against OTDA-SVM.
 defaults:
+  - override /data: moons
   - override /preset: quick
 
 experiment: moons

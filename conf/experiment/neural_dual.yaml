@@ -1,6 +1,7 @@
 # @package _global_
 # Circle Gaussian and CheckerBoard: HOT against OTT-JAX's W2NeuralDual.
 defaults:
+  - override /data: ott_circle
   - override /preset: quick
 
 experiment: neural_dual
@@ -14,7 +15,9 @@ sweep:
   quick:
     - jobs: data=ott_circle,ott_checkerboard data.points=24 solver=exact
     - jobs: data=ott_circle,ott_checkerboard data.points=24 solver=hot tol=1e-6,1e-7
-    - jobs: data=ott_circle,ott_checkerboard data.points=24 solver=w2_neural_dual solver.potential=icnn,mlp solver.steps=10
+    - jobs: >-
+        data=ott_circle,ott_checkerboard data.points=24
+        solver=w2_neural_dual solver.potential=icnn,mlp solver.steps=50 solver.batch_size=128
   cpu:
     - jobs: data=ott_circle,ott_checkerboard solver=exact
     - jobs: tol=1e-6,1e-7 data=ott_circle,ott_checkerboard solver=hot

@@ -1,6 +1,7 @@
 # @package _global_
 # Convolutional Sinkhorn at three values of λ, tuned and as the paper runs it.
 defaults:
+  - override /solver: conv_sinkhorn
   - override /preset: quick
 
 experiment: sinkhorn_lambda

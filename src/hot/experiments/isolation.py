@@ -18,6 +18,7 @@ from typing import Any
 
 import psutil
 
+from hot.cli.memory import peak_memory_gb
 from hot.errors import InputError
 
 Outcome = dict[str, Any]
@@ -40,7 +41,7 @@ class Meter:
         self._line.send(("start", {"baseline_memory_gb": psutil.Process().memory_info().rss / 1e9}))
 
     def stop(self) -> None:
-        self._line.send(("stop", {"peak_memory_gb": _peak_memory() / 1e9}))
+        self._line.send(("stop", {"peak_memory_gb": peak_memory_gb()}))
 
     def keep(self, outcome: Outcome) -> None:
         """Hand over an outcome that stands, whatever happens to the task afterwards."""
@@ -159,13 +160,3 @@ def _resident_memory(pid: int) -> int:
         return psutil.Process(pid).memory_info().rss
     except psutil.Error:
         return 0
-
-
-def _peak_memory() -> int:
-    if sys.platform == "linux":
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from hot.errors import InputError
 from hot.experiments.config import Config, job_config
 from hot.experiments.datasets import Dataset, load_dataset
-from hot.experiments.datasets.dotmark import WrongLocation
+from hot.experiments.failures import JobFailed, one_line_errors
 from hot.experiments.isolation import run_isolated
 from hot.experiments.records import SUCCEEDED, Record, new_record, plain, write_record
 from hot.experiments.resume import Ledger
@@ -27,18 +27,15 @@ from hot.experiments.tracking import log_job
 OmegaConf.register_new_resolver("job_folder", job_folder, replace=True)
 
 
-class JobFailed(RuntimeError):
-    """A single job ended without an answer at its tolerance. Its record is on disk."""
-
-
 def run_job(composed: DictConfig) -> dict[str, Any]:
     """Hydra's task function. In a sweep a failure is only a row, and the status goes back to the sweeper."""
     hydra = HydraConfig.get()
-    config, folder = job_config(composed), Path(hydra.runtime.output_dir)
+    folder = Path(hydra.runtime.output_dir)
     if hydra.mode == RunMode.MULTIRUN:
-        record = _sweep_job(config, folder, Ledger(Path(hydra.sweep.dir).absolute()))
+        record = _sweep_job(job_config(composed), folder, Ledger(Path(hydra.sweep.dir).absolute()))
     else:
-        record = _single_job(config, folder)
+        with one_line_errors():
+            record = _single_job(job_config(composed), folder)
     return {"status": record["status"], "reason": record["reason"]}
 
 
@@ -59,8 +56,6 @@ def _single_job(config: Config, folder: Path) -> Record:
 def _sweep_job(config: Config, folder: Path, ledger: Ledger) -> Record:
     try:
         data = load_dataset(config)
-    except WrongLocation:
-        raise
     except InputError as error:
         record = new_record(config, Dataset(config["data"]["name"]))
         record |= {"status": "invalid", "reason": str(error)}

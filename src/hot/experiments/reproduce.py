@@ -13,6 +13,8 @@ from hot.experiments.paths import CONFIGS
 from hot.experiments.tracking import track
 
 PRESETS = ("smoke", "quick", "cpu", "paper")
+PUBLISHED = Path("paper_figures")
+PAGE = Path("docs/reproduction.md")
 
 
 def main(argv: list[str]) -> int:
@@ -43,10 +45,9 @@ def main(argv: list[str]) -> int:
         config = job_config(compose("config", places))
     records = Path(config["output_dir"]) / arguments.preset
     # paper_figures/ shows the committed records, so the other presets draw elsewhere.
-    figures = arguments.figures or (
-        Path("paper_figures") if arguments.preset == "cpu" else records / "figures"
-    )
-    written = make_report(records, figures)
+    figures = arguments.figures or (PUBLISHED if arguments.preset == "cpu" else records / "figures")
+    refill = arguments.preset == "cpu" and figures == PUBLISHED and PAGE.is_file()
+    written = make_report(records, figures, PAGE if refill else None, arguments.preset)
     track(config["logger"], records, lambda run: log_report(run, figures), name=f"{arguments.preset} report")
-    print(f"Wrote {len(written)} tables and figures to {figures}")
+    print(f"Wrote {len(written)} files of tables and figures to {figures}")
     return 0

@@ -31,7 +31,7 @@ class Ledger:
         record = read_record(origin)
         if record is None or record.get("fingerprint") != job["fingerprint"] or record["status"] not in FINAL:
             return None
-        if not all((origin / name).is_file() for name in record["files"]):
+        if "warning" in record or not all((origin / name).is_file() for name in record["files"]):
             return None
         if origin.resolve() != folder.resolve():
             (folder / RECORD_NAME).unlink(missing_ok=True)

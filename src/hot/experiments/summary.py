@@ -20,16 +20,25 @@ ROWS = (
     ("plan recovery", "{plan_seconds:.3g} s"),
     ("peak memory", "{peak_memory_gb:.2f} GB"),
 )
-BRIEF = ("W2² {value:.8g}", "gap {gap:.1e}", "{iterations} iterations", "{seconds:.3g} s", "{reason}")
+BRIEF = (
+    "W2² {value:.8g}",
+    "gap {gap:.1e}",
+    "{svm_accuracy:.1%} → {otda_accuracy:.1%}",
+    "{iterations} iterations",
+    "{seconds:.3g} s",
+    "{reason}",
+)
 
 
 def title(record: Record) -> str:
+    if record["task"] == "gallery":
+        return f"gallery of {record['data']}"
     parts = [record["solver"], "on", record["data"]]
     if record.get("ids"):
-        parts.append("→".join(map(str, record["ids"])) if len(record["ids"]) == 2 else "")
+        parts.append("{}→{}".format(*record["ids"]))
     if record.get("shape"):
         parts.append("at {}×{}".format(*record["shape"]))
-    return " ".join(filter(None, parts))
+    return " ".join(parts)
 
 
 def long_summary(record: Record, folder: Path) -> str:

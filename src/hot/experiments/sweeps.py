@@ -22,6 +22,7 @@ from omegaconf import DictConfig
 
 from hot.errors import InputError
 from hot.experiments.config import job_config
+from hot.experiments.datasets import dotmark
 
 Choices = dict[str, list[str]]
 
@@ -48,7 +49,7 @@ def run_sweep(context: HydraContext, task: TaskFunction, config: DictConfig, arg
 
 
 def plan_jobs(context: HydraContext, config: DictConfig, arguments: list[str]) -> list[list[str]]:
-    """Each job's overrides, lowest `round` first. A wrong override fails here, before any job has run."""
+    """Each job's overrides, lowest `round` first. A wrong override or DOTmark folder fails here, up front."""
     loader = context.config_loader
     parser = OverridesParser.create(config_loader=loader)
     params = [f"{key}={value}" for key, value in (config.hydra.sweeper.params or {}).items()]
@@ -64,7 +65,9 @@ def plan_jobs(context: HydraContext, config: DictConfig, arguments: list[str]) -
         jobs.setdefault(frozenset(job), job)
         # Composing every job twice would take minutes, so each override is checked in its first job only.
         if not checked.issuperset(job):
-            job_config(loader.load_sweep_config(config, job))
+            data = job_config(loader.load_sweep_config(config, job))["data"]
+            if "root" in data:
+                dotmark.locate(data["root"])
             checked.update(job)
     if not jobs:
         raise InputError("the sweep has no jobs")

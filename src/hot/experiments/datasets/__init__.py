@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hot.errors import InputError
-from hot.experiments.config import Config, number, whole
+from hot.experiments.config import Config, number, one_of, whole
 from hot.experiments.datasets import dotmark, samples, standins
 
 # What each task can run on.
@@ -90,7 +90,7 @@ def _dotmark(config: Config) -> Dataset:
         name += "-standin"
         notice = f"DOTmark was not found, so this runs on {name}. For the real data: {dotmark.FETCH_COMMAND}"
     else:
-        raise dotmark.WrongLocation(f"{category} needs DOTmark, which was not found: {dotmark.FETCH_COMMAND}")
+        raise InputError(f"{category} needs DOTmark, which was not found: {dotmark.FETCH_COMMAND}")
     arrays = {"images": np.stack(images)} if config["task"] == "gallery" else {"a": images[0], "b": images[1]}
     facts = {"ids": list(ids), "shape": [res, res]} | ({} if data["ids"] is None else {"pair": None})
     return Dataset(name, arrays, facts, notice)
@@ -116,12 +116,15 @@ def _moons(data: Config, seed: int) -> Dataset:
         whole(data["test_points"], "data.test_points", 2),
     )
     noise, rng = number(data["noise"], "data.noise"), np.random.default_rng(seed)
-    arrays = {}
+    even = one_of(data["even"], "data.even", (True, False))
+    arrays: dict[str, np.ndarray] = {}
     for part, count, turn in (
         ("source", 2 * points, 0),
         ("target", 2 * points, angle),
         ("test", test_points, angle),
     ):
-        draws, labels = zip(*(samples.moons(rng, count, noise, turn) for _ in range(repeats)), strict=True)
+        draws, labels = zip(
+            *(samples.moons(rng, count, noise, turn, even) for _ in range(repeats)), strict=True
+        )
         arrays |= {part: np.stack(draws), f"{part}_labels": np.stack(labels)}
     return Dataset("moons", arrays, {"angle": data["angle"], "repeats": repeats})

@@ -30,10 +30,6 @@ LAYOUTS = ("", "Data", "DOTmark_1.0/Data", "DOTmark_1.0", "DOTmark/Data", "DOTma
 FETCH_COMMAND = "python scripts/fetch_dotmark.py" if CHECKOUT else "hot-fetch-dotmark"
 
 
-class WrongLocation(InputError):
-    """DOTmark is not where the user said. No job of a sweep can do better, so this ends the sweep."""
-
-
 def category_named(name: Any) -> str:
     for category in CATEGORIES:
         if str(name).lower() == category.lower():
@@ -68,9 +64,7 @@ def locate(configured: str | None = None) -> Path | None:
             if root := classes_in(path):
                 return root
             fault = "holds no DOTmark class, such as ClassicImages" if path.is_dir() else "is not a folder"
-            raise WrongLocation(
-                f"{origin}={location} {fault}. To download or unpack DOTmark: {FETCH_COMMAND}"
-            )
+            raise InputError(f"{origin}={location} {fault}. To download or unpack DOTmark: {FETCH_COMMAND}")
     return classes_in(Path("data")) or (classes_in(CHECKOUT / "data") if CHECKOUT else None)
 
 

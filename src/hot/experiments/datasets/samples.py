@@ -30,14 +30,19 @@ def sample_mixtures(name: str, rng: np.random.Generator, count: int) -> tuple[Fl
     return source, target
 
 
-def moons(rng: np.random.Generator, count: int, noise: float, degrees: float) -> tuple[Floats, np.ndarray]:
-    """Points and labels of two moons, centred on the origin and turned anticlockwise about it.
+def moons(
+    rng: np.random.Generator, count: int, noise: float, degrees: float, even: bool = False
+) -> tuple[Floats, np.ndarray]:
+    """Points and labels of scikit-learn's two moons, centred on the origin and turned anticlockwise about it.
 
-    The moons are scikit-learn's, but places along them are drawn at random. The even spacing of
-    `make_moons` would give every source point a twin in the target.
+    Places along a moon are drawn at random. `even` spaces them evenly, as `make_moons` does, which gives
+    every source point a twin in the target.
     """
     labels = np.arange(count) * 2 // count
-    along = rng.uniform(0, np.pi, count)
+    if even:
+        along = np.concatenate([np.linspace(0, np.pi, size) for size in np.bincount(labels)])
+    else:
+        along = rng.uniform(0, np.pi, count)
     points = (np.exp(1j * along) - (0.5 + 0.25j)) * (1 - 2 * labels)
     points += noise * (rng.standard_normal(count) + 1j * rng.standard_normal(count))
     points *= np.exp(1j * np.radians(degrees))

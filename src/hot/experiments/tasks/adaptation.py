@@ -10,18 +10,17 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
 
 import hot
-from hot.experiments.config import Config, one_of
+from hot.experiments.config import Config, one_of, positive
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.tasks import Job
 from hot.problem import Floats
 
-SVM_GRID = {"C": [0.1, 1.0, 10.0, 100.0], "gamma": [0.1, 1.0, 10.0]}
 FOLDS = 5
 MESH_POINTS = 101
 
 
 def run(job: Job, meter: Meter) -> Outcome:
-    arrays = job.data.arrays
+    arrays, grid = job.data.arrays, _svm_grid(job.config["data"]["svm"])
     draws = [{key: array[index] for key, array in arrays.items()} for index in range(len(arrays["source"]))]
     _adapter(job.config).fit(Xs=draws[0]["source"][:4], Xt=draws[0]["target"][:4])
 
@@ -40,7 +39,7 @@ def run(job: Job, meter: Meter) -> Outcome:
     axis = picture["grid_x"] = picture["grid_y"] = np.linspace(-reach, reach, MESH_POINTS)
     mesh = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     for name, training in (("svm", "source"), ("otda", "transported")):
-        models = [_tuned_svm(draw[training], draw["source_labels"]) for draw in draws]
+        models = [_tuned_svm(draw[training], draw["source_labels"], grid) for draw in draws]
         scores = [
             model.score(draw["test"], draw["test_labels"]) for model, draw in zip(models, draws, strict=True)
         ]
@@ -58,5 +57,12 @@ def _adapter(config: Config) -> Any:
     return hot.DomainAdapter(**named, options=options)
 
 
-def _tuned_svm(points: Floats, labels: np.ndarray) -> Any:
-    return GridSearchCV(SVC(kernel="rbf"), SVM_GRID, cv=FOLDS).fit(points, labels)
+def _svm_grid(choices: Config) -> dict[str, list[float]]:
+    return {
+        name: [positive(value, f"data.svm.{name}") for value in np.ravel(choices[name]).tolist()]
+        for name in ("C", "gamma")
+    }
+
+
+def _tuned_svm(points: Floats, labels: np.ndarray, grid: dict[str, list[float]]) -> Any:
+    return GridSearchCV(SVC(kernel="rbf"), grid, cv=FOLDS).fit(points, labels)

@@ -1,0 +1,32 @@
+from pathlib import Path
+
+import pytest
+from job_support import records
+
+from hot.experiments.main import main
+
+pytestmark = pytest.mark.usefixtures("workdir")
+
+
+def test_each_job_is_an_offline_run_of_its_own():
+    assert main(["-m", "res=6", "solver=hot,admm"]) == 0
+    logs = list(Path("outputs").rglob("offline-run-*/run-*.wandb"))
+    assert len({log.name for log in logs}) == 2
+    for log in logs:
+        (record,) = records(log.parents[2]).values()
+        content = log.read_bytes()
+        assert record["fingerprint"].encode() in content
+        assert b"hot.baselines.HotSolver" in content
+        assert b"relative_residual" in content
+
+
+def test_a_failure_of_wandb_loses_nothing(monkeypatch, capsys):
+    def refuse(**_):
+        raise RuntimeError("the disk is on fire")
+
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
+    monkeypatch.setattr("wandb.init", refuse)
+    assert main(["res=6", "solver=exact"]) == 0
+    assert [record["status"] for record in records("outputs").values()] == ["optimal"]
+    assert "W&B failed, and the result is kept: the disk is on fire" in capsys.readouterr().err
