@@ -97,6 +97,17 @@ def test_point_clouds_come_back_with_their_plan(name):
     assert measured.with_reference(optimum(problem)).numbers["gap"] < 1e-5
 
 
+@pytest.mark.parametrize("name", ["gurobi", "highs", "pot_emd"])
+def test_plans_on_a_grid_are_feasible_and_nearly_optimal(name):
+    solver, package, *_ = SOLVERS[name]
+    pytest.importorskip(package)
+    problem = make_grid("holes")
+    plan = solver.solve(problem)().make_plan().toarray()
+    np.testing.assert_allclose(plan.sum(1), problem.source.ravel(), atol=1e-12)
+    np.testing.assert_allclose(plan.sum(0), problem.target.ravel(), atol=1e-12)
+    assert np.vdot(plan, cost_matrix(problem)) == pytest.approx(optimum(problem), rel=1e-6)
+
+
 def test_reference_is_the_exact_optimum():
     problem = make_grid("holes")
     assert reference_value(problem) == pytest.approx(optimum(problem), rel=1e-9)
@@ -160,13 +171,17 @@ def test_a_solve_cut_short_says_so(solver, status):
     assert numbers["status"] == status
 
 
-@pytest.mark.parametrize("solver", [PotEmd(), Sinkhorn(), NetworkSimplex(), Highs()], ids=repr)
+@pytest.mark.parametrize(
+    "solver",
+    [PotEmd(), Sinkhorn(), NetworkSimplex(), Highs(), HotSolver(backend="torch", device="cpu")],
+    ids=repr,
+)
 def test_a_hopeless_job_is_refused_before_it_starts(solver):
-    numbers = measure(solver, grid_problem(*np.ones((2, 512, 512))), memory_limit_gb=24).numbers
+    numbers = measure(solver, grid_problem(*np.ones((2, 512, 512))), memory_limit_gb=2).numbers
     if numbers["status"] == "skipped":
         pytest.skip(numbers["reason"])
     assert numbers["status"] == "memory_limit"
-    assert "the limit is 24 GB" in numbers["reason"]
+    assert "the limit is 2 GB" in numbers["reason"]
     assert numbers["value"] is None and numbers["seconds"] is None
 
 

@@ -20,6 +20,7 @@ from hot.baselines.protocol import (
     require_package,
 )
 from hot.model.matrix import reduced_lp
+from hot.plans.repair import repaired_plan
 from hot.problem import Floats, GridProblem, Problem
 
 # The licence inside the gurobipy wheel stops at this many variables or constraints.
@@ -35,12 +36,13 @@ class _Model:
         self.scale = self.grid.source.size
 
     def solution(self, scaled_flow: Floats, status: str, iterations: int) -> Solution:
-        flow = scaled_flow / self.scale
+        flow, (m, n) = scaled_flow / self.scale, self.grid.shape
         return Solution(
             status=status,
             primal_objective=float(self.costs @ flow),
             feaserr=feaserr_of(self.grid, [self.matrix @ flow - self.masses], flow),
             iterations=iterations,
+            make_plan=lambda: repaired_plan(self.grid, flow[: n * m * m].reshape(n, m, m).sum(axis=1).T),
         )
 
 
@@ -69,7 +71,7 @@ class Gurobi:
         return 400.0 * _variables(grid) + 4.0 * grid.source.size**2
 
     def warm_up(self, problem: Problem) -> None:
-        Gurobi().solve(miniature(problem))
+        _warm_up(Gurobi(), problem)
 
     def solve(self, problem: Problem) -> ReadOut:
         from gurobipy import GRB
@@ -110,7 +112,7 @@ class Highs:
         return 820.0 * _variables(require_grid(problem))
 
     def warm_up(self, problem: Problem) -> None:
-        Highs(threads=self.threads).solve(miniature(problem))
+        _warm_up(Highs(threads=self.threads), problem)
 
     def solve(self, problem: Problem) -> ReadOut:
         import highspy
@@ -147,6 +149,12 @@ class Highs:
             raise failure(f"HiGHS had no point to return: {highs.modelStatusToString(ended)}")
         iterations = highs.getInfo().ipm_iteration_count
         return lambda: lp.solution(np.array(point.col_value), statuses[ended], iterations)
+
+
+def _warm_up(solver: Gurobi | Highs, problem: Problem) -> None:
+    """The plan too: its recovery is timed, and compiles on first use."""
+    if make_plan := solver.solve(miniature(problem))().make_plan:
+        make_plan()
 
 
 def _variables(grid: GridProblem) -> int:

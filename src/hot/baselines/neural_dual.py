@@ -68,6 +68,7 @@ class W2NeuralDual:
             "potential": self.potential,
             "steps": self.steps,
             "batch_size": self.batch_size,
+            "learning_rate": self.learning_rate,
             "training_seconds": trained - start,
             "inference_seconds": time.perf_counter() - trained,
         }

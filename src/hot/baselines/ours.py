@@ -7,9 +7,11 @@ from typing import Any
 
 from hot import api
 from hot.baselines.protocol import ReadOut, Solution, miniature, require_package, torch_device
+from hot.model.reduced import ReducedModel
 from hot.problem import GridProblem, Problem
 from hot.result import Result
 from hot.solvers.settings import Settings
+from hot.solvers.splitting.backends import backend_name
 
 # Large enough that the multiscale paths have a coarser level to compile.
 WARM_UP_SIDE = 40
@@ -36,13 +38,25 @@ class HotSolver:
         Settings(**asdict(self))
 
     def check(self, problem: Problem) -> None:
-        if self.backend == "torch":
+        if self.backend == "torch" or self.dtype == "float32" or self.compile:
             require_package("torch", "torch")
         if self.device not in (None, "cpu"):
             torch_device(self.device)
 
     def memory_bytes(self, problem: Problem) -> float:
-        """A floor. Each solver refuses with its own, closer figure before it allocates."""
+        """For the exact solver, point clouds and GPUs only a floor: those refuse with their own figure."""
+        if self.method != "exact" and isinstance(problem, GridProblem):
+            model = ReducedModel.of(problem)
+            if backend_name(Settings(**asdict(self))) == "numba":
+                from hot.solvers.splitting.windowed import state
+
+                return state.memory_needed(model, from_zero=not self.multiscale)
+            if (device := torch_device(self.device)).type == "cpu":
+                import torch
+
+                from hot.solvers.splitting import torch_state
+
+                return torch_state.memory_needed(model, getattr(torch, self.dtype), device)
         return 100.0 * (problem.source.size + problem.target.size)
 
     def warm_up(self, problem: Problem) -> None:

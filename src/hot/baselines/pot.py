@@ -98,6 +98,7 @@ class Sinkhorn:
         weight = entropy_weight(problem, self.regularisation)
         source, target, cost = (torch.as_tensor(a, device=torch_device(self.device)) for a in _dense(problem))
         scalings: Any = None
+        plan: Any = None
         history: list[dict[str, float]] = []
         iterations, batch, status = 0, 11, None
         # POT has no clock, so it runs in batches, each going on from the last. It checks at 1, 11, 21, ...

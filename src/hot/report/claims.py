@@ -152,7 +152,7 @@ def _memory(records: pd.DataFrame) -> Iterator[Claim]:
     ):
         solved, refused = answered(group), where(group, status="memory_limit")
         outcomes = [(peak <= 24) == fits for peak in solved.peak_memory_gb] + [not fits] * len(refused)
-        here = f"peak of {solved.peak_memory_gb.max():.2f} GB" if len(solved) else cells.failure(group)
+        here = f"peak of {solved.peak_memory_gb.max():.2f} GB" if len(solved) else "refused: it would not fit"
         yield _count(claim, "within 24 GB" if fits else "over 24 GB", outcomes, here)
 
 
@@ -176,7 +176,10 @@ def _linear_system(records: pd.DataFrame) -> Iterator[Claim]:
     fit = exponent(closed, "seconds")
     here = f"grows as M^{fit[0]:.2f}" if fit else ""
     yield _count(
-        "The closed form's time is constant in the size", "on a GPU", [fit[0] < 0.25] if fit else [], here
+        "The closed form's time is constant in the size (here on a CPU)",
+        "on a GPU",
+        [fit[0] < 0.25] if fit else [],
+        here,
     )
 
 

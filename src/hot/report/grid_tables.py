@@ -29,8 +29,8 @@ def dotmark(records: pd.DataFrame) -> Table:
     columns, rows = _by_solver(frame, "dotmark", PAPER_SOLVERS, (64, 128, 256, 512), metrics)
     notes = [
         "The gap is that of ⟨c, x⟩, against the exact optimum. The error of value is the relative error of"
-        " the solver's best estimate, which for HOT and ADMM is their lower bound. Memory is the peak above the"
-        " interpreter's own.",
+        " the solver's best estimate, which for HOT and ADMM is their lower bound. Memory is the peak above"
+        " the interpreter's own.",
         PAIRS_NOTE,
     ]
     return Table(

@@ -26,7 +26,7 @@ NUMBERS = (
     *("res", "pair", "tol", "seconds", "plan_seconds", "iterations", "value", "primal_objective", "feaserr"),
     *("gap", "value_error", "peak_memory_gb", "baseline_memory_gb", "inference_seconds", "batch_size"),
     *("factor_seconds", "substitution_seconds", "solves", "measured_solves", "residual"),
-    *("angle", "repeats", "svm_accuracy", "otda_accuracy", "points"),
+    *("angle", "repeats", "svm_accuracy", "otda_accuracy", "points", "learning_rate"),
 )
 OTHERS = ("options", "history", "machine", "ids", "svm_accuracies", "otda_accuracies", "folder", "job")
 # Settings that can cut a solve short, which its status shows, but do not make it another solver.

@@ -24,12 +24,12 @@ PICTURED_ANGLE = 50
 
 def samples(records: pd.DataFrame) -> Figure:
     frame = where(records, experiment="neural_dual")
-    figure, (panels,) = style.panels(1, 2, 5.2, 2.95)
+    figure, (panels,) = style.panels(1, 2, 5.2, 3.05)
     for panel, data in zip(panels, MIXTURES, strict=True):
         panel.set_title(data_name(data))
         if arrays := style.side_arrays(where(frame, data=data), "points.npz", panel):
-            _clouds(panel, arrays)
-    style.legend(figure)
+            _clouds(panel, {name: arrays[name] for name in ("source_points", "target_points")})
+    style.legend_of_points(figure)
     return figure
 
 
@@ -47,7 +47,7 @@ def plans(records: pd.DataFrame) -> Figure:
         panels[0].set_ylabel(data_name(data))
         for panel in panels:
             style.frame(panel)
-    style.legend(figure)
+    style.legend_of_points(figure)
     return figure
 
 
@@ -55,7 +55,7 @@ def icnn_on_checkerboard(records: pd.DataFrame) -> Figure:
     figure, ((panel,),) = style.panels(1, 1, style.COLUMN, 3.8)
     group, title = _neural(where(records, experiment="neural_dual", data="ott_checkerboard"), "icnn")
     _transport(panel, group, f"CheckerBoard: {title}")
-    style.legend(figure)
+    style.legend_of_points(figure)
     return figure
 
 
@@ -65,7 +65,7 @@ def moons(records: pd.DataFrame) -> Figure:
         frame = finished(frame).sort_values(
             "angle", key=lambda angle: abs(angle - PICTURED_ANGLE), kind="stable"
         )
-    figure, (panels,) = style.panels(1, 4, style.PAGE, 2.35)
+    figure, (panels,) = style.panels(1, 4, style.PAGE, 2.25)
     arrays = style.side_arrays(frame.head(1), "moons.npz", *panels)
     if arrays is None:
         return figure
@@ -89,20 +89,21 @@ def moons(records: pd.DataFrame) -> Figure:
             _moon_points(panel, arrays, name)
         panel.set(title=title, aspect="equal", xlim=arrays["grid_x"][[0, -1]], ylim=arrays["grid_y"][[0, -1]])
         style.frame(panel)
-    style.legend(figure, columns=6)
+    style.legend_of_points(figure)
     return figure
 
 
 def _moon_points(panel: Axes, arrays: dict[str, Any], name: str) -> None:
     labels = arrays["target_labels" if name == "target" else "source_labels"]
     for label, colour in enumerate(CLASS_COLOURS):
-        look: dict[str, Any] = {
+        looks: dict[str, dict[str, Any]] = {
             "source": {"marker": "o", "facecolors": "white", "edgecolors": to_rgba(colour, 0.6)},
             "target": {"marker": "o", "color": colour, "edgecolors": "none"},
             "transported": {"marker": "x", "color": colour},
-        }[name]
+        }
         words = f"{name.capitalize()}, class {label}"
-        panel.scatter(*arrays[name][labels == label].T, s=6, linewidths=0.5, label=words, **look)
+        x, y = arrays[name][labels == label].T
+        panel.scatter(x, y, s=6, linewidths=0.5, label=words, **looks[name])
 
 
 def _neural(frame: pd.DataFrame, potential: str) -> tuple[pd.DataFrame, str]:
@@ -113,14 +114,16 @@ def _neural(frame: pd.DataFrame, potential: str) -> tuple[pd.DataFrame, str]:
 
 def _clouds(panel: Axes, arrays: dict[str, Any]) -> None:
     for name, colour, marker in (("source", style.BLUE, "o"), ("target", style.ORANGE, "s")):
-        points = arrays[f"{name}_points"].T
-        panel.scatter(*points, s=7, c=colour, marker=marker, linewidths=0, label=name.capitalize(), zorder=2)
-    panel.set_aspect("equal")
+        x, y = arrays[f"{name}_points"].T
+        panel.scatter(x, y, s=7, c=colour, marker=marker, linewidths=0, label=name.capitalize(), zorder=2)
+    reach = 1.08 * max(np.abs(points).max() for name, points in arrays.items() if name.endswith("_points"))
+    panel.set(aspect="equal", xlim=(-reach, reach), ylim=(-reach, reach))
 
 
 def _transport(panel: Axes, group: pd.DataFrame, title: str) -> None:
     """The clouds, joined by a plan's entries in proportion to their mass, or by a map's steps."""
     panel.set_title(title, fontsize=8)
+    panel.set_box_aspect(1)
     arrays = style.side_arrays(group, "points.npz", panel)
     if arrays is None:
         return
@@ -128,9 +131,8 @@ def _transport(panel: Axes, group: pd.DataFrame, title: str) -> None:
     starts = arrays["source_points"]
     if "mapped_points" in arrays:
         ends, shares = arrays["mapped_points"], np.ones(len(starts))
-        panel.scatter(
-            *ends.T, s=8, c=style.GREEN, marker="x", linewidths=0.6, label="Source, mapped", zorder=3
-        )
+        x, y = ends.T
+        panel.scatter(x, y, s=8, c=style.GREEN, marker="x", linewidths=0.6, label="Source, mapped", zorder=3)
     else:
         shares = arrays["plan_mass"] / arrays["plan_mass"].max()
         visible = shares > 1 / 255
@@ -140,5 +142,3 @@ def _transport(panel: Axes, group: pd.DataFrame, title: str) -> None:
     panel.add_collection(
         LineCollection(list(np.stack([starts, ends], axis=1)), colors=colours, linewidths=0.4, zorder=1)
     )
-    reach = 1.05 * max(np.abs(points).max() for points in (starts, ends, arrays["target_points"]))
-    panel.set(xlim=(-reach, reach), ylim=(-reach, reach))

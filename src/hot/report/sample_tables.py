@@ -38,7 +38,9 @@ def neural_dual(records: pd.DataFrame) -> Table:
     notes = cells.short_notes(frame)
     if batches := sorted(set(answered(frame).batch_size.dropna())):
         sizes = " or ".join(f"{size:.0f}" for size in batches)
-        notes.insert(0, f"W2NeuralDual's iterations are training steps, on batches of {sizes}.")
+        rates = " or ".join(f"{rate:g}" for rate in sorted(set(answered(frame).learning_rate.dropna())))
+        training = f"on batches of {sizes}" + (f" at a learning rate of {rates}" if rates else "")
+        notes.insert(0, f"W2NeuralDual's iterations are training steps, {training}.")
     caption = "HOT and W2NeuralDual on samples of two Gaussian mixtures."
     return Table("neural_dual", caption, ["Data", "Points", "Measure", *columns], rows, 3, notes)
 

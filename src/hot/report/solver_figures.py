@@ -101,7 +101,8 @@ def _curves(panel: Axes, group: pd.DataFrame, column: str, remark: str) -> pd.Da
         course = pd.DataFrame(own.history.iloc[0])
         if column in course:
             colour = style.line(solver)["color"]
-            panel.plot(course.iteration, course[column].astype(float), color=colour, label=style.text(label))
+            look: dict[str, Any] = {"color": colour, "linestyle": "-" if solver == "hot" else "-."}
+            panel.plot(course.iteration, course[column].astype(float), label=style.text(label), **look)
     job = group.iloc[0]
     title = f"{cells.data_name(job.data)}, {cells.grid_name(job.res)}, {remark}"
     panel.set(xscale="log", yscale="log", xlabel="Iteration $k$", title=style.text(title))

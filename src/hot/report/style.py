@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -30,6 +31,8 @@ SETTINGS: dict[Any, Any] = {
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
     "legend.fontsize": 8,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.4,
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
@@ -67,18 +70,23 @@ def text(words: str) -> str:
     return f" {words}" if words.startswith("_") else words
 
 
+def legend_of_points(figure: Figure) -> None:
+    with rc_context({"legend.handlelength": 0.8, "legend.markerscale": 1.4}):
+        legend(figure, columns=6)
+
+
 def grid(panel: Axes) -> None:
     panel.grid(color="0.9", linewidth=0.5)
 
 
 def legend(figure: Figure, columns: int = 5) -> None:
     """One legend under the figure, for the labels of all its panels."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
 def absent(panel: Axes, words: str) -> None:
