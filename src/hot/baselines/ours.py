@@ -13,8 +13,8 @@ from hot.result import Result
 from hot.solvers.settings import Settings
 from hot.solvers.splitting.backends import backend_name
 
-# Large enough that the multiscale paths have a coarser level to compile.
-WARM_UP_SIDE = 40
+# Large enough that the coarse-to-fine solvers take every path, the Poisson solve of the exact one too.
+WARM_UP_SIDE = 48
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,8 @@
+"""Measure the speed and memory of hot's solvers, a plain torch baseline and the peers, in one run."""
+
+import sys
+
+if __name__ == "__main__":
+    from hot.benchmarks.main import main
+
+    sys.exit(main(sys.argv[1:]))
