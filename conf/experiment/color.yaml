@@ -1,5 +1,6 @@
 # @package _global_
 # Both colour-transfer figures, and the gallery of data sets.
+# HOT converges slowly on K-means bins, so it stops at 1e-5, as `hot color --mode paper` does.
 defaults:
   - override /data: photos
   - override /preset: quick
@@ -14,14 +15,14 @@ sweep:
     - jobs: data=photos solver=hot study=head data.size=32 data.bins=8
     - jobs: task=gallery data=shapes res=16
   quick:
-    - jobs: data=photos solver=hot,exact study=head data.image=chelsea data.palette=rocket data.bins=32
-    - jobs: data=photos solver=hot study=more data.image=astronaut data.palette=coffee data.bins=32
+    - jobs: data=photos solver=hot,exact tol=1e-5 study=head data.image=chelsea data.palette=rocket data.bins=32
+    - jobs: data=photos solver=hot tol=1e-5 study=more data.image=astronaut data.palette=coffee data.bins=32
     - jobs: task=gallery data=classic,shapes res=128
   cpu: &all
-    - jobs: data=photos solver=hot,exact study=head data.image=chelsea data.palette=rocket
-    - jobs: data=photos solver=hot,exact study=head data.image=rocket data.palette=coffee
-    - jobs: data=photos solver=hot study=more data.image=astronaut data.palette=chelsea
-    - jobs: data=photos solver=hot study=more data.image=coffee data.palette=astronaut
-    - jobs: data=photos solver=hot study=more data.image=hubble_deep_field data.palette=retina
+    - jobs: data=photos solver=hot,exact tol=1e-5 study=head data.image=chelsea data.palette=rocket
+    - jobs: data=photos solver=hot,exact tol=1e-5 study=head data.image=rocket data.palette=coffee
+    - jobs: data=photos solver=hot tol=1e-5 study=more data.image=astronaut data.palette=chelsea
+    - jobs: data=photos solver=hot tol=1e-5 study=more data.image=coffee data.palette=astronaut
+    - jobs: data=photos solver=hot tol=1e-5 study=more data.image=hubble_deep_field data.palette=retina
     - jobs: task=gallery data=classic,shapes res=128
   paper: *all

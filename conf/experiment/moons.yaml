@@ -16,6 +16,10 @@ sweep:
     - jobs: data=moons solver=exact data.angle=10,20,40,50,70,90 data.repeats=2
   cpu:
     - jobs: data=moons solver=exact data.angle=10,20,40,50,70,90
+    # Cross-validation on the source ties. This shows how much its choice matters.
+    - &untuned
+      jobs: data=moons solver=exact data.angle=10,20,40,50,70,90 study=untuned data.svm.C=1 data.svm.gamma=1
   paper:
     # A job is ten solves, each with the usual limit.
     - jobs: data=moons solver=exact,hot data.angle=10,20,40,50,70,90 limits.seconds=36000
+    - *untuned

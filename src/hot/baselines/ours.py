@@ -83,7 +83,7 @@ class HotSolver:
         )
 
     def _run(self, problem: Problem) -> Result:
-        options: dict[str, Any] = asdict(self) | {"strict": False, "progress": False}
+        options: dict[str, Any] = asdict(self) | {"strict": False}
         weights = problem.source_weights, problem.target_weights
         if isinstance(problem, GridProblem):
             return api.solve_grid(*weights, axes=(problem.rows, problem.columns), **options)

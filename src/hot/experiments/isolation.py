@@ -17,9 +17,10 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from tqdm import tqdm
 
 from hot.cli.memory import peak_memory_gb
-from hot.errors import InputError
+from hot.errors import InputError, NotConverged
 
 Outcome = dict[str, Any]
 
@@ -114,12 +115,16 @@ def _work(task: Task, job: Any, line: Connection) -> None:
     # Ctrl-C reaches the whole process group. The supervisor answers it, and ends this process.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _end_with_supervisor()
+    # tqdm's own lock is a semaphore, which is reported as leaked when the supervisor ends this process.
+    tqdm.set_lock(threading.RLock())
     try:
         message = "finished", task(job, Meter(line))
     except MemoryError as error:
         message = "failed", {"status": "memory_limit", "reason": str(error) or "ran out of memory"}
     except InputError as error:
         message = "failed", {"status": "invalid", "reason": str(error)}
+    except NotConverged as error:
+        message = "failed", {"status": error.result.status, "reason": str(error)}
     except Exception as error:
         traceback.print_exc()
         reason = " ".join(f"{type(error).__name__}: {error}".split())

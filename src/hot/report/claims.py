@@ -54,7 +54,7 @@ def iteration_check(records: pd.DataFrame) -> Table:
 
 
 def moons_check(records: pd.DataFrame) -> Table:
-    frame = where(records, experiment="moons")
+    frame = where(records, experiment="moons", study="")
     rows = []
     for (classifier, name), (angle, paper) in product(CLASSIFIERS.items(), published("moons").items()):
         group = where(frame, angle=float(angle))
@@ -229,7 +229,7 @@ def _samples(records: pd.DataFrame) -> Iterator[Claim]:
     claim = f"HOT's gap is smaller than {SOLVERS['w2_neural_dual']}'s"
     yield _count(claim, "on both data sets, after 20,000 steps", outcomes, here)
 
-    frame = finished(where(records, experiment="moons", angle=(40, 50, 70, 90)))
+    frame = finished(where(records, experiment="moons", study="", angle=(40, 50, 70, 90)))
     outcomes = list(frame.otda_accuracy > frame.svm_accuracy)
     yield _count("Transport raises the SVM's accuracy from 40° on", "in all 4 cases", outcomes)
 

@@ -60,7 +60,7 @@ def icnn_on_checkerboard(records: pd.DataFrame) -> Figure:
 
 
 def moons(records: pd.DataFrame) -> Figure:
-    frame = where(records, experiment="moons")
+    frame = where(records, experiment="moons", study="")
     if len(finished(frame)):
         frame = finished(frame).sort_values(
             "angle", key=lambda angle: abs(angle - PICTURED_ANGLE), kind="stable"

@@ -46,12 +46,13 @@ def neural_dual(records: pd.DataFrame) -> Table:
 
 
 def moons(records: pd.DataFrame) -> Table:
-    frame = where(records, experiment="moons")
+    frame, untuned = (where(records, experiment="moons", study=study) for study in ("", "untuned"))
     angles = sorted({*map(float, published("moons")), *frame.angle.dropna()})
     couplings = cells.variants(frame) or [("", "", frame)]
     # The SVM that is trained on the source does not depend on the coupling.
     lines = [("SVM", "svm", couplings[0][2])]
     lines += [(f"OTDA-SVM, {label}" if label else "OTDA-SVM", "otda", own) for _, label, own in couplings]
+    lines += [(f"{name}, untuned", key, untuned) for key, name in CLASSIFIERS.items() if len(untuned)]
     rows: list[list[str | Cell]] = []
     for label, classifier, own in lines:
         paper = (published("moons", angle, classifier) for angle in angles)
@@ -61,6 +62,7 @@ def moons(records: pd.DataFrame) -> Table:
         )
     repeats = " or ".join(f"{count:.0f}" for count in sorted(set(finished(frame).repeats)))
     notes = [f"Mean ± standard deviation over {repeats} draws."] if repeats else []
+    notes += ["Untuned: C = 1 and γ = 1, with no cross-validation."] if len(untuned) else []
     columns = ["Rotation", *(f"{angle:g}°" for angle in angles)]
     return Table("moons", "Accuracy in per cent on rotated moons.", columns, rows, 1, notes)
 

@@ -19,6 +19,7 @@ LATEX = {
         "λ": r"$\lambda$",
         "ε": r"$\varepsilon$",
         "σ": r"$\sigma$",
+        "γ": r"$\gamma$",
         "Õ": r"$\widetilde{O}$",
         "†": r"$^\dagger$",
     },
