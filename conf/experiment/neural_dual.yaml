@@ -21,7 +21,10 @@ sweep:
   cpu:
     - jobs: data=ott_circle,ott_checkerboard solver=exact
     - jobs: tol=1e-6,1e-7 data=ott_circle,ott_checkerboard solver=hot
-    - jobs: data=ott_circle,ott_checkerboard solver=w2_neural_dual solver.potential=icnn,mlp solver.steps=200
+    # A tenth of the paper's steps, at ten times its learning rate, on smaller batches.
+    - jobs: >-
+        data=ott_circle,ott_checkerboard solver=w2_neural_dual solver.potential=icnn,mlp
+        solver.steps=2000 solver.batch_size=128 solver.learning_rate=1e-3
   paper:
     - jobs: data=ott_circle,ott_checkerboard solver=exact
     - jobs: tol=1e-6,1e-7 data=ott_circle,ott_checkerboard solver=hot max_iter=1000000

@@ -21,12 +21,15 @@ sweep:
     - jobs: study=tolerance res=32 solver=sinkhorn solver.regularisation=1e-2
   cpu:
     - jobs: study=resolution solver=exact,hot,admm,hot_multiscale res=32,64,128,256,512
-    - jobs: study=resolution solver=network_simplex,conv_sinkhorn res=32,64,128
+    - jobs: study=resolution solver=network_simplex res=32,64,128
+    - jobs: study=resolution solver=conv_sinkhorn res=32,64,128,256
+    - jobs: study=resolution solver=highs,pot_emd res=16,32,64
+    - jobs: study=resolution solver=sinkhorn solver.regularisation=1e-2 res=16,32,64
     - jobs: study=tolerance res=64 solver=hot,admm,hot_multiscale tol=1e-4,1e-5,1e-6,1e-7,1e-8
-    - jobs: study=tolerance res=64 solver=exact,network_simplex
+    - jobs: study=tolerance res=64 solver=exact,network_simplex,pot_emd
+    - jobs: study=tolerance res=64 solver=highs tol=1e-3,1e-6
     - jobs: study=tolerance res=64 solver=conv_sinkhorn solver.regularisation=1e-2,1e-3,1e-4
-    - { round: 2, jobs: "study=resolution solver=highs,pot_emd res=16,32,64" }
-    - { round: 2, jobs: "study=tolerance res=64 solver=highs,pot_emd" }
+    - jobs: study=tolerance res=64 solver=sinkhorn solver.regularisation=1e-2
   paper:
     - jobs: >-
         study=resolution res=16,32,64,128,256,512

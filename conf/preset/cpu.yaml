@@ -1,6 +1,6 @@
 # @package _global_
-# What two cores do in about an hour, with our solvers up to 512 × 512.
+# What two cores do in about 90 minutes, with our solvers up to 512 × 512.
 preset: cpu
 limits:
-  seconds: 120
+  seconds: 300
   memory_gb: 20

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
+import platform
 import statistics
 import subprocess
 import sys
@@ -51,13 +53,24 @@ def solve(job: tuple[Solver, Pair], meter: Meter) -> Outcome:
     return runs[0] | {"seconds": statistics.median(r["seconds"] + (r["plan_seconds"] or 0) for r in runs)}
 
 
+def _keep_freed_memory() -> None:
+    """Otherwise glibc maps fresh pages for each temporary, which can cost far more than the arithmetic."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, most_maps = -1, -4
+        ctypes.CDLL(None).mallopt(trim_threshold, -1)
+        ctypes.CDLL(None).mallopt(most_maps, 0)
+
+
 def plain_iteration(pair: Pair, meter: Meter) -> Outcome:
     from hot.benchmarks.plain import ARRAYS, PlainHot
 
     model = ReducedModel.of(grid_problem(*pair))
     require_memory(8 * ARRAYS * model.variables, "the baseline")
+    _keep_freed_memory()
     meter.start()
     plain = PlainHot(model)
+    # The heap has its full size after these.
+    plain.step()
     plain.step()
     seconds = median_seconds(plain.step, 3 if model.variables > STREAMED_VARIABLES else 11)
     meter.stop()
