@@ -16,7 +16,8 @@ sweep:
     - jobs: solver=hot,admm data=classic,shapes res=32 solver.stopping=absolute max_iter=30000
     - jobs: solver=hot,admm data=classic res=32 solver.stopping=absolute solver.restart=false max_iter=10000
   cpu:
-    - jobs: solver=hot,admm data=classic,shapes res=64 solver.stopping=absolute max_iter=100000
+    - jobs: solver=hot data=classic,shapes res=64 pair=range(5) solver.stopping=absolute max_iter=100000
+    - jobs: solver=admm data=classic,shapes res=64 pair=0,1 solver.stopping=absolute max_iter=100000
     - jobs: solver=hot,admm data=classic res=64 solver.stopping=absolute solver.restart=false max_iter=20000
   paper:
     # The paper's own ADMM runs for 9100 s at 256 × 256, past its usual limit.

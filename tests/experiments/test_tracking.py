@@ -17,7 +17,7 @@ def test_each_job_is_an_offline_run_of_its_own():
         content = log.read_bytes()
         assert record["fingerprint"].encode() in content
         assert b"hot.baselines.HotSolver" in content
-        assert b"relative_residual" in content
+        assert b"scaled_residual" in content
 
 
 def test_a_failure_of_wandb_loses_nothing(monkeypatch, capsys):

@@ -85,7 +85,9 @@ class Literal:
             n = self.norms()
             primal, dual, slack = n["primal"], n["dual"], n["complementarity"]
             if stopping == "absolute":
-                primal, dual = primal * self.mass_scale, dual * self.cost_scale
+                primal, dual = primal * self.mass_scale, dual * self.cost_scale * self.unit
+                x, z = self.x * self.mass_scale, self.z * self.cost_scale * self.unit
+                slack = np.linalg.norm(np.minimum(x, z))
             else:
                 slack /= 1 + n["x"] * self.mass_scale + n["z"] * self.cost_scale
             yield iteration, n["objective"] * self.mass_scale * self.cost_scale * self.unit, self.sigma

@@ -79,11 +79,13 @@ def test_every_iterate_is_the_literal_one(backend, method, case, monkeypatch):
 
 @pytest.mark.parametrize("backend", ["numba", "torch"])
 @pytest.mark.parametrize("method", ["hot", "admm"])
-@pytest.mark.parametrize("stopping, check_every", [("relative", 100), ("relative", 13), ("absolute", 20)])
-def test_whole_solves_restart_and_stop_as_the_literal_one(backend, method, stopping, check_every):
+@pytest.mark.parametrize(
+    "stopping, check_every, tol", [("relative", 100, 1e-6), ("relative", 13, 1e-5), ("absolute", 20, 1e-2)]
+)
+def test_whole_solves_restart_and_stop_as_the_literal_one(backend, method, stopping, check_every, tol):
     a, b, axes = random_grid(2, (8, 5), "uniform", "uneven")
-    expected = list(Literal(a, b, *axes, method).run(1e-6, check_every, stopping))
-    options = {"backend": backend, "stopping": stopping, "check_every": check_every}
+    expected = list(Literal(a, b, *axes, method).run(tol, check_every, stopping))
+    options = {"backend": backend, "stopping": stopping, "check_every": check_every, "tol": tol}
     result = hot.solve_grid(a, b, method, axes=axes, **options)
     course = [(row["iteration"], row["primal_objective"], row["sigma"]) for row in result.history]
     np.testing.assert_allclose(course, expected, rtol=1e-6)

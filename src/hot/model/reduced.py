@@ -53,17 +53,19 @@ class Stage:
 class ReducedModel:
     """The scaled LP.
 
-    Costs are first divided by the largest two-stage cost, `cost_unit`; KKT residuals are in those units.
-    The iteration then runs on b / (1 + ‖b‖) and c / (1 + ‖c‖), which is what `stages` holds.
+    Costs are first divided by the largest two-stage cost, `cost_unit`. The iteration then runs on
+    b / (1 + ‖b‖) and c / (1 + ‖c‖), which is what `stages` holds. The relative KKT residual takes costs in
+    `cost_unit`, and the `absolute` one in the caller's squared distance.
     """
 
     stages: tuple[Stage, Stage]
     cost_unit: float
     mass_norm: float
     cost_norm: float
+    absolute: bool
 
     @classmethod
-    def of(cls, problem: GridProblem) -> ReducedModel:
+    def of(cls, problem: GridProblem, absolute: bool = False) -> ReducedModel:
         axes = increasing(problem.rows), increasing(problem.columns)
         masses = np.ascontiguousarray(problem.source.T), problem.target
         diameter = math.hypot(axes[0][-1], axes[1][-1]) or 1.0
@@ -71,7 +73,7 @@ class ReducedModel:
         mass_norm = math.sqrt(sum(float(np.sum(mass**2)) for mass in masses))
         cost_norm = math.sqrt(sum(stage.squared_cost_norm for stage in unit))
         first, second = (Stage(s.axis / math.sqrt(1 + cost_norm), s.masses / (1 + mass_norm)) for s in unit)
-        return cls((first, second), diameter**2, mass_norm, cost_norm)
+        return cls((first, second), diameter**2, mass_norm, cost_norm, absolute)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -95,6 +97,11 @@ class ReducedModel:
     def potential_unit(self) -> float:
         """One scaled unit of cost, in the caller's squared distance."""
         return self.cost_unit * self.cost_scale
+
+    @property
+    def residual_unit(self) -> float:
+        """One scaled unit of cost, in the units of the KKT residual."""
+        return self.potential_unit if self.absolute else self.cost_scale
 
     @property
     def first_sigma(self) -> float:

@@ -16,7 +16,7 @@ class Norms:
         x, z: ‖x̄‖ and ‖z̄‖.
         primal: ‖Ax̄ − b‖.
         dual: ‖Aᵀȳ + z̄ − c‖.
-        complementarity: ‖min(x̄, z̄)‖ after the scaling by 1 + ‖b‖ and 1 + ‖c‖ is undone.
+        complementarity: ‖min(x̄, z̄)‖ in the units of the KKT residual.
         x_step, z_step: the distances of x̄ and z̄ from the anchor.
         objective: ⟨c, x̄⟩.
     """
@@ -30,10 +30,10 @@ class Norms:
     z_step: float
     objective: float
 
-    def terms(self, model: ReducedModel, stopping: str) -> tuple[float, float, float]:
-        """The primal, dual and complementarity terms of the "relative" or the "absolute" KKT residual."""
-        if stopping == "absolute":
-            return self.primal * model.mass_scale, self.dual * model.cost_scale, self.complementarity
+    def terms(self, model: ReducedModel) -> tuple[float, float, float]:
+        """The primal, dual and complementarity terms of the model's relative or absolute KKT residual."""
+        if model.absolute:
+            return self.primal * model.mass_scale, self.dual * model.residual_unit, self.complementarity
         size = 1 + self.x * model.mass_scale + self.z * model.cost_scale
         return self.primal, self.dual, self.complementarity / size
 

@@ -66,7 +66,7 @@ def convergence(records: pd.DataFrame) -> Figure:
     if not shown:
         style.absent(panels[0], "With restarts: not run")
     for panel, (data, res) in zip(panels, shown, strict=False):
-        _curves(panel, where(restarted, data=data, res=res), "absolute_residual", "with restarts")
+        _curves(panel, where(restarted, data=data, res=res), "residual", "with restarts")
         panel.set_ylabel("Absolute KKT residual")
     panel = panels[-1]
     if plain.empty:

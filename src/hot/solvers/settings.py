@@ -29,7 +29,7 @@ class Settings:
         device: a torch device. None means CUDA if there is one.
         dtype: "float64", or "float32" on the torch back end.
         multiscale: start HOT or ADMM from the solution on a coarser grid, not from zero.
-        stopping: "relative" or "absolute" KKT residual.
+        stopping: the "relative" KKT residual, or the "absolute" one, whose costs are in the caller's units.
         check_every: iterations between residual checks; None means the method's own choice.
         restart: False keeps the first anchor and σ to the end, as in the paper's O(1/k) bound.
         compile: fuse the torch kernel with `torch.compile`.

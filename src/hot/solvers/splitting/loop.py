@@ -47,7 +47,7 @@ def iterate(state: State, model: ReducedModel, settings: Settings, progress: Pro
                 raise FloatingPointError(
                     f"{settings.method} overflowed {settings.dtype} by iteration {iterations}"
                 )
-            primal, dual, complementarity = norms.terms(model, settings.stopping)
+            primal, dual, complementarity = norms.terms(model)
             # As in the paper's code, complementarity has no say in restarts while the dual term is too large.
             residual = max(primal, dual, complementarity if dual <= settings.tol else 0.0)
             finished = residual <= settings.tol or iterations == max_iter
@@ -60,7 +60,7 @@ def iterate(state: State, model: ReducedModel, settings: Settings, progress: Pro
                     or RISE * previous < residual < NECESSARY_DECAY * at_restart
                 )
             )
-            row = _describe(norms, model, settings.stopping)
+            row = _describe(norms, model)
             timing = {"iteration": iterations, "seconds": time.perf_counter() - began}
             history.append(timing | row | {"sigma": state.sigma, "restarted": int(restart)})
             if finished:
@@ -86,11 +86,9 @@ def _balanced_sigma(norms: Norms) -> float:
     return math.sqrt(norms.x_step * (1 + norms.x) / (norms.z_step * (1 + norms.z)))
 
 
-def _describe(norms: Norms, model: ReducedModel, stopping: str) -> dict[str, float]:
+def _describe(norms: Norms, model: ReducedModel) -> dict[str, float]:
     return {
-        "residual": max(norms.terms(model, stopping)),
-        "relative_residual": max(norms.terms(model, "relative")),
-        "absolute_residual": max(norms.terms(model, "absolute")),
+        "residual": max(norms.terms(model)),
         "primal_objective": norms.objective * model.mass_scale * model.potential_unit,
         "scaled_residual": norms.scaled_residual(model),
         "x_norm": norms.x,

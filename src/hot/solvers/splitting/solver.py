@@ -19,7 +19,7 @@ from hot.solvers.splitting.state import State
 
 
 def solve_splitting(problem: GridProblem, settings: Settings) -> Result:
-    model = ReducedModel.of(problem)
+    model = ReducedModel.of(problem, absolute=settings.stopping == "absolute")
     with open_backend(model, settings) as new_state:
         state, outcome = _solve_level(problem, model, settings, new_state)
         negative_norm, middle = state.negative_norm(), state.middle_masses()

@@ -196,7 +196,7 @@ class TorchState:
                     norm(x),
                     norm(z),
                     norm(t.relu_().sub_(x).div_(self.sigma)),
-                    norm(torch.minimum(x * model.mass_scale, z * model.cost_scale)),
+                    norm(torch.minimum(x * model.mass_scale, z * model.residual_unit)),
                     norm(old_x.sub_(x)),
                     norm(old_z.sub_(z)),
                 ]

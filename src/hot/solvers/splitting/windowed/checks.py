@@ -49,7 +49,8 @@ def measure(
     """Fill `table`, and write the line and entry sums of d to `sums`.
 
     `parts` are the low-rank parts of x̄ and of t, now and at the restart. `scales` are 1/σ now and at the
-    restart, 1 + ‖b‖ and 1 + ‖c‖. The column NEGATIVE lacks the low-rank part's own share, unless VISITED_ALL.
+    restart, and the residual's units of x and z. The column NEGATIVE lacks the low-rank part's own share,
+    unless VISITED_ALL.
     """
     x, t, old_x, old_t = parts
     size = windows.spans.shape[1]

@@ -176,7 +176,7 @@ class WindowedState:
 
     def _inspect_stage(self, stage: _Slabs, visit_all: bool) -> tuple[Floats, Floats]:
         x, t = stage.parts(self._alpha, self.sigma)
-        scales = 1 / self.sigma, 1 / self._old_sigma, self._model.mass_scale, self._model.cost_scale
+        scales = 1 / self.sigma, 1 / self._old_sigma, self._model.mass_scale, self._model.residual_unit
         table, sums = np.zeros((len(stage.masses), checks.COLUMNS)), np.zeros_like(x.potentials)
         data = stage.axis, stage.windows, self._scalars, (x, t, stage.old_x, stage.old_t), scales
         self._share(lambda member, members: checks.measure(*data, visit_all, table, sums, member, members))
