@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import csv
+import logging
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -153,6 +154,8 @@ def _write_report(everything: pd.DataFrame, preset: str, output: Path, page: Pat
 def _save(figure: Figure, stem: Path) -> list[Path]:
     """Without dates or versions in them, the same records give the same files."""
     stem.parent.mkdir(parents=True, exist_ok=True)
+    # After a sweep, Hydra's logging would print every step of embedding a font.
+    logging.getLogger("fontTools").setLevel(logging.WARNING)
     formats = {".png": {"Software": None}, ".pdf": {"CreationDate": None, "Creator": None, "Producer": None}}
     for suffix, metadata in formats.items():
         with atomic_path(stem.with_suffix(suffix)) as partial_file:
