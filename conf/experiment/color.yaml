@@ -21,8 +21,8 @@ sweep:
   cpu: &all
     - jobs: data=photos solver=hot,exact tol=1e-5 study=head data.image=chelsea data.palette=rocket
     - jobs: data=photos solver=hot,exact tol=1e-5 study=head data.image=rocket data.palette=coffee
-    - jobs: data=photos solver=hot tol=1e-5 study=more data.image=astronaut data.palette=chelsea
+    - jobs: data=photos solver=hot tol=1e-5 study=more data.image=astronaut data.palette=coffee
     - jobs: data=photos solver=hot tol=1e-5 study=more data.image=coffee data.palette=astronaut
-    - jobs: data=photos solver=hot tol=1e-5 study=more data.image=hubble_deep_field data.palette=retina
+    - jobs: data=photos solver=hot tol=1e-5 study=more data.image=coffee data.palette=rocket
     - jobs: task=gallery data=classic,shapes res=128
   paper: *all

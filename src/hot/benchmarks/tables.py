@@ -27,7 +27,8 @@ def exact(bench: Bench) -> Table:
     listed = {(pair.category, pair.res, pair.source, pair.target): pair for pair in _listed(bench)}
     rows = []
     for category, res in product(MAIN_CLASSES, (64, 128, 256, 512, 1024)):
-        pair = listed.get((category, res, *dotmark.pairs(category)[0]))
+        source, target = dotmark.pairs(category)[0]
+        pair = listed.get((category, res, source, target))
         ours = _checked(bench, pair) if pair else bench.solve("exact", category, res)
         gridot = [number(pair.gridot_seconds), times(pair.gridot_seconds / ours["seconds"])] if pair else []
         own = [bench.name(category), grid_name(res), number(ours["seconds"]), number(ours["peak_memory_gb"])]

@@ -137,8 +137,8 @@ def variants(
 ) -> list[tuple[str, str, pd.DataFrame]]:
     """(solver, label, records) for each solver and settings. Jobs with different settings never share a mean.
 
-    A label names the settings that tell its records from others of the same solver. An `expected` solver is
-    listed even if it has no records.
+    A label names the settings that tell its records from others of the same solver, and a λ that is not the
+    paper's. An `expected` solver is listed even if it has no records.
     """
     found = []
     for solver in in_order({*expected, *frame.solver}, SOLVERS):
@@ -146,6 +146,8 @@ def variants(
         settings = [{k: v for k, v in options.items() if k not in ignoring} for options in own.options]
         keys = sorted({key for options in settings for key in options})
         shown = [k for k in keys if k == "tuned" or len({repr(options.get(k)) for options in settings}) > 1]
+        if "regularisation" not in shown and any(o.get("regularisation", 1e-4) != 1e-4 for o in settings):
+            shown.append("regularisation")
         labels = [
             ", ".join([SOLVERS.get(solver, solver), *(_setting(key, options.get(key)) for key in shown)])
             for options in settings

@@ -32,6 +32,7 @@ def color_transfer(records: pd.DataFrame, which: str) -> Figure:
         rows[0], ["Image", "Palette", *(RESULTS.get(s, s) for s in solvers)], strict=True
     ):
         panel.set_title(style.text(title), y=1)
+        panel.set_anchor("N")
     return figure
 
 
