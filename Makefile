@@ -30,8 +30,9 @@ $(READY): pyproject.toml constraints.txt
 run: $(READY)
 	$(BIN)/python run.py solver=hot data=classic res=512 $(ARGS)
 
+# The workers already fill the cores, so threads of torch or BLAS would only wait for one another.
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
