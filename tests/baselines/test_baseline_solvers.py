@@ -229,6 +229,8 @@ def test_bad_settings_are_named(kind, setting, value):
 
 def test_neural_dual_gives_the_whole_distance_and_the_whole_map():
     pytest.importorskip("ott.neural.methods.neuraldual")
+    # OTT imports absl, whose handler would close pytest's captured stream when Hydra next resets logging.
+    sys.modules["absl.logging"].get_absl_handler().python_handler.setStream(sys.__stderr__)
     shift = np.array([3.0, -1.0])
 
     def sample(rng, count):
