@@ -1,3 +1,4 @@
+import importlib
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,8 @@ pytestmark = pytest.mark.usefixtures("workdir")
 
 def test_each_job_is_an_offline_run_of_its_own():
     assert main(["-m", "res=6", "solver=hot,admm"]) == 0
+    # The client's service may still be writing after a run has finished. This waits for it.
+    importlib.import_module("wandb").teardown()
     logs = list(Path("outputs").rglob("offline-run-*/run-*.wandb"))
     assert len({log.name for log in logs}) == 2
     for log in logs:
