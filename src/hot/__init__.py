@@ -12,9 +12,9 @@ from hot.errors import InputError, NotConverged, ProblemTooLarge
 
 _MODULES = {
     "DomainAdapter": "hot.applications.domain_adaptation",
-    "Result": "hot.result",
-    "load": "hot.result",
-    "pairwise": "hot.batch",
+    "Result": "hot.solution.result",
+    "load": "hot.solution.result",
+    "pairwise": "hot.api.batches",
     "solve_grid": "hot.api",
     "solve_points": "hot.api",
     "transfer_color": "hot.applications.color",
@@ -35,10 +35,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from hot.api import solve_grid, solve_points
+    from hot.api.batches import pairwise
     from hot.applications.color import transfer_color
     from hot.applications.domain_adaptation import DomainAdapter
-    from hot.batch import pairwise
-    from hot.result import Result, load
+    from hot.solution.result import Result, load
 
     __version__: str
 else:

@@ -1,11 +1,11 @@
-"""The errors that hot raises."""
+"""The errors and the warning that hot raises."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hot.result import Result
+    from hot.solution.result import Result
 
 
 class InputError(ValueError):
@@ -14,6 +14,10 @@ class InputError(ValueError):
 
 class ProblemTooLarge(InputError, MemoryError):
     """The solve would not fit in memory. The message gives the estimate."""
+
+
+class InputWarning(UserWarning):
+    """An input or an option was taken in its likeliest way, but may have been meant otherwise."""
 
 
 class NotConverged(RuntimeError):

@@ -7,11 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hot.errors import InputError
-
-Floats = NDArray[np.float64]
+from hot.runtime.arrays import Floats, first_index, real_array
 
 # Squared distances, and sums of them, must stay well inside float64.
 LARGEST_EXTENT = 1e140
@@ -80,27 +78,6 @@ def normalise(weights: Floats) -> Floats:
     return scaled / scaled.sum()
 
 
-def real_array(values: Any, name: str) -> Floats:
-    """A finite, C-ordered float64 copy of `values`."""
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries; fill them first, for example with {name}.filled(0)")
-    if hasattr(values, "toarray"):
-        values = values.toarray()
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
-        array = np.array(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
-    if not np.isfinite(array).all():
-        where = _first(~np.isfinite(array))
-        raise InputError(
-            f"{name} has {'a NaN' if np.isnan(array[where]) else 'an infinite value'} at {where}"
-        )
-    return array
-
-
 def checked_masses(values: Any, name: str, ndim: int) -> Floats:
     """`values` as float64 masses with `ndim` axes: finite, not negative, and not all zero."""
     masses = real_array(values, name)
@@ -114,7 +91,7 @@ def checked_masses(values: Any, name: str, ndim: int) -> Floats:
     if masses.size == 0:
         raise InputError(f"{name} is empty: its shape is {masses.shape}")
     if masses.min() < 0:
-        where = _first(masses < 0)
+        where = first_index(masses < 0)
         raise InputError(f"{name} has negative mass {masses[where]:g} at {where}")
     if masses.max() == 0:
         raise InputError(f"{name} has no mass: every entry is zero")
@@ -158,7 +135,3 @@ def _checked_axis(values: Any, name: str, size: int) -> Floats:
     if size > 1 and np.abs(steps).min() < SMALLEST_STEP:
         raise InputError(f"{name} has a step under {SMALLEST_STEP:g}, too small to square; rescale it")
     return axis
-
-
-def _first(mask: NDArray[np.bool_]) -> tuple[int, ...]:
-    return tuple(int(index) for index in np.unravel_index(mask.argmax(), mask.shape))

@@ -13,8 +13,8 @@ from hot.experiments.paths import CONFIGS
 from hot.experiments.sweeps import job_folder, plan_jobs
 from hot.experiments.tasks.linear_system import apply_normal_matrix
 from hot.experiments.tasks.solve import build_solver
-from hot.model.matrix import reduced_lp
 from hot.problem import grid_problem
+from hot.solvers.splitting.model.matrix import reduced_lp
 
 EXPERIMENTS = sorted(path.stem for path in (CONFIGS / "experiment").glob("*.yaml"))
 SOLVERS = sorted(path.stem for path in (CONFIGS / "solver").glob("*.yaml"))

@@ -38,7 +38,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_docstring_examples():
-    failed, tried = doctest.testmod(api)
+    failed, tried = doctest.testmod(api.solve)
     assert tried and not failed
 
 

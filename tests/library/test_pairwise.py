@@ -5,7 +5,7 @@ from certificates import dense_optimum
 from joblib.parallel import ThreadingBackend
 
 import hot
-from hot import batch
+from hot.api import batches as batch
 from hot.problem import grid_problem
 
 STACK = np.random.default_rng(0).random((5, 4, 6))

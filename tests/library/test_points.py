@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import hot
-from hot.plans.clouds import cheapest, forest_flows
+from hot.geometry.clouds import cheapest, forest_flows
 from hot.problem import grid_problem
 from hot.solvers import points, pricing
 from hot.solvers.settings import Settings

@@ -7,7 +7,7 @@ import torch
 from certificates import assert_certificate
 
 import hot
-from hot.atomic import atomic_path
+from hot.runtime.atomic import atomic_path
 
 FIXTURES = Path(__file__).parent / "fixtures"
 A, B = np.random.default_rng(0).random((2, 6, 2))

@@ -7,7 +7,7 @@ from grids import AXES, MASSES, random_grid
 
 import hot
 from hot.problem import grid_problem
-from hot.solvers.exact.solver import solve_exact
+from hot.solvers.flow.plane.solver import solve_exact
 from hot.solvers.settings import Settings
 
 

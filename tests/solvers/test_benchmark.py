@@ -11,8 +11,8 @@ from literal import Literal
 from hot.benchmarks import tables
 from hot.benchmarks.main import main
 from hot.benchmarks.plain import PlainHot
-from hot.model.reduced import ReducedModel
 from hot.problem import grid_problem
+from hot.solvers.splitting.model.reduced import ReducedModel
 
 
 def test_the_baseline_is_algorithm_2():

@@ -9,10 +9,10 @@ from grids import random_grid
 from literal import Literal
 
 import hot
-from hot.model.reduced import ReducedModel
 from hot.problem import grid_problem
 from hot.runtime.threads import Team
 from hot.solvers.splitting import multiscale, torch_state
+from hot.solvers.splitting.model.reduced import ReducedModel
 from hot.solvers.splitting.state import Weights
 from hot.solvers.splitting.torch_state import TorchState
 from hot.solvers.splitting.windowed import state as windowed

@@ -9,13 +9,13 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 import hot
-from hot.model.matrix import reduced_lp
-from hot.model.normal_equations import solve_normal_equations
-from hot.plans.ctransform import c_transform
-from hot.plans.recovery import plan_through
-from hot.plans.repair import repair_middle
-from hot.plans.units import integer_masses
+from hot.geometry.envelopes import c_transform
 from hot.problem import grid_problem
+from hot.solution.recovery import plan_through
+from hot.solution.repair import repair_middle
+from hot.solution.units import integer_masses
+from hot.solvers.splitting.model.matrix import reduced_lp
+from hot.solvers.splitting.model.normal_equations import solve_normal_equations
 
 SHAPES = [(1, 1), (1, 6), (6, 1), (5, 7), (8, 3)]
 

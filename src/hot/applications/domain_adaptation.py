@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from hot.api import holds_tensors, solve_points
+from hot.api.solve import holds_tensors, solve_points
 from hot.errors import InputError
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 from hot.runtime.memory import require_memory
 from hot.solvers.points import checked_points
 
@@ -103,7 +103,7 @@ class DomainAdapter(BaseEstimator):
 
 def _samples(values: Any, name: str) -> Floats:
     if holds_tensors(values):
-        from hot.autograd import Tensors
+        from hot.api.tensors import Tensors
 
         (values,) = Tensors(**{name: values}).arrays
     return checked_points(values, name)

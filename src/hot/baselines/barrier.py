@@ -19,9 +19,10 @@ from hot.baselines.protocol import (
     require_grid,
     require_package,
 )
-from hot.model.matrix import reduced_lp
-from hot.plans.repair import repaired_plan
-from hot.problem import Floats, GridProblem, Problem
+from hot.problem import GridProblem, Problem
+from hot.runtime.arrays import Floats
+from hot.solution.repair import repaired_plan
+from hot.solvers.splitting.model.matrix import reduced_lp
 
 # The licence inside the gurobipy wheel stops at this many variables or constraints.
 TRIAL_SIZE = 2000

@@ -12,7 +12,8 @@ import numpy as np
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.median_cost import entropy_weight
 from hot.baselines.protocol import ReadOut, Solution, check_settings, miniature, require_grid, torch_device
-from hot.problem import Floats, GridProblem, Problem
+from hot.problem import GridProblem, Problem
+from hot.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from torch import Tensor

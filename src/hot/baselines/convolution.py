@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 # Exponents. A product of a kernel entry, a kept weight and a scaling stays above e^−708, clear of subnormals.
 KERNEL_RANGE = 250.0

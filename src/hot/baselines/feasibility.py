@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hot.model.scores import feasibility_error
-from hot.problem import Floats, Problem
+from hot.problem import Problem
+from hot.runtime.arrays import Floats
+from hot.solution.scores import feasibility_error
 
 
 def feaserr_of(problem: Problem, violations: list[Floats], entries: Floats | None = None) -> float:

@@ -13,9 +13,9 @@ import numpy as np
 from hot.baselines.ours import HotSolver
 from hot.baselines.protocol import Solution, Solver, Unavailable
 from hot.errors import ProblemTooLarge
-from hot.model.scores import objective_gap
 from hot.problem import PointProblem, Problem
 from hot.runtime.memory import require_memory
+from hot.solution.scores import objective_gap
 
 REFUSALS = {Unavailable: "skipped", ProblemTooLarge: "memory_limit", TimeoutError: "time_limit"}
 NUMBERS = (

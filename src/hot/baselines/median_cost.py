@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hot.model.reduced import line_costs
 from hot.problem import GridProblem, Problem
+from hot.solvers.splitting.model.reduced import line_costs
 
 
 def entropy_weight(problem: Problem, share: float) -> float:

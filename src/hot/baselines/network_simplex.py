@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.protocol import ReadOut, Solution, Unavailable, miniature, require_grid, require_package
-from hot.model.reduced import line_costs
-from hot.problem import Floats, GridProblem, Problem
+from hot.problem import GridProblem, Problem
+from hot.runtime.arrays import Floats
+from hot.solvers.splitting.model.reduced import line_costs
 
 Integers = NDArray[np.int64]
 

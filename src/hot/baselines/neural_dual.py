@@ -14,7 +14,8 @@ import numpy as np
 
 from hot.baselines.protocol import ReadOut, Solution, Unavailable, check_settings, require_package
 from hot.errors import InputError
-from hot.problem import Floats, PointProblem, Problem
+from hot.problem import PointProblem, Problem
+from hot.runtime.arrays import Floats
 
 Sampler = Callable[[np.random.Generator, int], tuple[Floats, Floats]]
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from hot import api
 from hot.baselines.protocol import ReadOut, Solution, miniature, require_package, torch_device
-from hot.model.reduced import ReducedModel
 from hot.problem import GridProblem, Problem
-from hot.result import Result
+from hot.solution.result import Result
 from hot.solvers.settings import Settings
 from hot.solvers.splitting.backends import backend_name
+from hot.solvers.splitting.model.reduced import ReducedModel
 
 # Large enough that the coarse-to-fine solvers take every path, the Poisson solve of the exact one too.
 WARM_UP_SIDE = 48

@@ -14,7 +14,8 @@ from scipy.spatial.distance import cdist
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.median_cost import entropy_weight
 from hot.baselines.protocol import ReadOut, Solution, check_settings, miniature, require_package, torch_device
-from hot.problem import Floats, Problem
+from hot.problem import Problem
+from hot.runtime.arrays import Floats
 
 EMD_STATUS = {1: "optimal", 3: "max_iter"}
 

@@ -12,7 +12,8 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from hot.errors import InputError
-from hot.problem import Floats, GridProblem, PointProblem, Problem
+from hot.problem import GridProblem, PointProblem, Problem
+from hot.runtime.arrays import Floats
 
 
 class Unavailable(RuntimeError):

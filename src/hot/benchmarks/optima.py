@@ -8,7 +8,7 @@ from importlib import resources
 from pathlib import Path
 
 from hot.experiments.datasets import dotmark
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import torch
 
-from hot.model.normal_equations import solve_normal_equations
-from hot.model.reduced import ReducedModel, line_costs
+from hot.solvers.splitting.model.normal_equations import solve_normal_equations
+from hot.solvers.splitting.model.reduced import ReducedModel, line_costs
 
 # x, z, their anchors and c, and the temporaries of one stage.
 ARRAYS = 8.5

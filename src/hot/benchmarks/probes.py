@@ -18,11 +18,12 @@ import numpy as np
 import hot
 from hot.baselines import Solver, measure
 from hot.experiments.isolation import Meter, Outcome
-from hot.model.reduced import ReducedModel
-from hot.problem import Floats, grid_problem
+from hot.problem import grid_problem
+from hot.runtime.arrays import Floats
 from hot.runtime.jit import vector_kernel
 from hot.runtime.memory import require_memory
 from hot.runtime.threads import Team
+from hot.solvers.splitting.model.reduced import ReducedModel
 
 Pair = tuple[Floats, Floats]
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from hot.atomic import atomic_path
 from hot.errors import InputError
+from hot.runtime.atomic import atomic_path
 
 
 def checked_output(name: str, suffixes: Iterable[str], inputs: Iterable[str | None]) -> Path:

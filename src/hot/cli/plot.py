@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hot.problem import Floats, GridProblem
-from hot.result import Result
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats
+from hot.solution.result import Result
 
 ARROWS_A_SIDE = 20
 

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 import psutil
 
-from hot.atomic import atomic_path
 from hot.experiments.config import Config
 from hot.experiments.datasets import Dataset
+from hot.runtime.atomic import atomic_path
 
 Record = dict[str, Any]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hot.errors import InputError
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 
 @dataclass

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hot.atomic import atomic_path
 from hot.errors import InputError
 from hot.io.picture import Picture, white_level
+from hot.runtime.atomic import atomic_path
 
 FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF", ".npy": "NPY"}
 JPEG_LONGEST_SIDE = 65_500

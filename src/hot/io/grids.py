@@ -19,7 +19,8 @@ from hot.io.limits import MAX_BINS, MAX_PIPE_BYTES, MAX_PIXELS, check_size
 from hot.io.picture import Picture, inverted
 from hot.io.resample import grid_shape, resize
 from hot.io.text import TextFormat, read_text
-from hot.problem import Floats, checked_masses
+from hot.problem import checked_masses
+from hot.runtime.arrays import Floats
 
 PathLike = str | os.PathLike[str]
 

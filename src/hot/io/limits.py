@@ -12,10 +12,6 @@ MAX_TEXT_LINES = 2**20
 MAX_PIPE_BYTES = 2**30
 
 
-class InputWarning(UserWarning):
-    """A file was read in its likeliest way, but has another reading. The message gives both."""
-
-
 def check_size(rows: int, columns: int, limit: int = MAX_PIXELS) -> None:
     """Refuse a picture or grid of more than `limit` pixels."""
     size = rows * columns

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 # ITU-R BT.601, in thousandths so that a grey stored as RGB keeps its exact value.
 LUMA = (299.0, 587.0, 114.0)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from hot.errors import InputError
 from hot.io.limits import check_size
-from hot.problem import Floats, real_array
+from hot.runtime.arrays import Floats, real_array
 
 
 def grid_shape(shape: Any) -> tuple[int, int]:

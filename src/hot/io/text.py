@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import IO
 
-from hot.errors import InputError, ProblemTooLarge
+from hot.errors import InputError, InputWarning, ProblemTooLarge
 from hot.io.cells import Row, to_grid
 from hot.io.labels import strip_labels
-from hot.io.limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES, InputWarning
-from hot.problem import Floats
+from hot.io.limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES
+from hot.runtime.arrays import Floats
 
 MARK_NAMES = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 BYTE_ORDER_MARKS = (

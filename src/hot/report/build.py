@@ -15,7 +15,6 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hot.atomic import atomic_path
 from hot.errors import InputError
 from hot.report import (
     claims,
@@ -30,6 +29,7 @@ from hot.report import (
 from hot.report.page import fill_page
 from hot.report.records import choose_preset, load_records, where
 from hot.report.table import Table
+from hot.runtime.atomic import atomic_path
 
 TABLES: tuple[Callable[[pd.DataFrame], Table], ...] = (
     sample_tables.machines,

@@ -6,7 +6,7 @@ import numpy as np
 
 from hot.errors import InputError
 from hot.problem import GridProblem
-from hot.result import Result
+from hot.solution.result import Result
 from hot.solvers.settings import Settings
 
 # Rough costs in microseconds, measured on one core. Only their ratios matter.
@@ -26,7 +26,7 @@ def solve_grid_problem(problem: GridProblem, settings: Settings) -> Result:
         raise InputError(
             "the exact solver runs on the CPU, in numba; backend='torch' needs method='hot' or 'admm'"
         )
-    from hot.solvers.exact.solver import solve_exact
+    from hot.solvers.flow.plane.solver import solve_exact
 
     if _simplex_is_faster(problem):
         return _solve_support(problem, settings)

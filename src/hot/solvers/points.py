@@ -10,19 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hot.errors import InputError, ProblemTooLarge
-from hot.plans.clouds import Indices
-from hot.problem import (
-    LARGEST_EXTENT,
-    SMALLEST_STEP,
-    Floats,
-    GridProblem,
-    PointProblem,
-    checked_masses,
-    grid_problem,
-    real_array,
-)
-from hot.result import Result
+from hot.geometry.clouds import Indices
+from hot.problem import LARGEST_EXTENT, SMALLEST_STEP, GridProblem, PointProblem, checked_masses, grid_problem
+from hot.runtime.arrays import Floats, real_array
 from hot.runtime.memory import require_memory
+from hot.solution.result import Result
 from hot.solvers.grid import solve_grid_problem
 from hot.solvers.settings import Settings
 from hot.solvers.simplex import plan_between_points, solve_support

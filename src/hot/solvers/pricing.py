@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from hot.plans.clouds import Indices, arc_costs, cheapest, cloud_transform
-from hot.problem import Floats
+from hot.geometry.clouds import Indices, arc_costs, cheapest, cloud_transform
+from hot.runtime.arrays import Floats
 
 DENSE_PAIRS = 40_000
 MERGED = 4

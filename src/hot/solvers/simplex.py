@@ -11,13 +11,14 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from hot.model.scores import feasibility_error
-from hot.plans.clouds import BLOCK, Indices, cloud_transform, forest_flows, share_out
-from hot.plans.ctransform import c_transform
-from hot.problem import Floats, GridProblem, PointProblem, Problem
-from hot.result import Result
+from hot.geometry.clouds import BLOCK, Indices, cloud_transform, forest_flows, share_out
+from hot.geometry.envelopes import c_transform
+from hot.problem import GridProblem, PointProblem, Problem
+from hot.runtime.arrays import Floats
 from hot.runtime.memory import require_memory
 from hot.runtime.progress import Progress
+from hot.solution.result import Result
+from hot.solution.scores import feasibility_error
 from hot.solvers.pricing import EPSILON, TARGET_GAP, Basis, Cloud, Pricing
 from hot.solvers.settings import Settings
 

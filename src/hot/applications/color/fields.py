@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from hot.applications.color.lab import Colors
 from hot.applications.color.transport import LIGHTNESS_AXIS, Moves, nearest_bins
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 # In Lab units, where a difference of about 2 can just be seen.
 BLUR = 1.5

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hot.applications.color.lab import Colors, to_lab
 from hot.errors import InputError
 from hot.io.picture import Picture, white_level
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 MOST_SAMPLES = 2**20
 # Resampling leaves float images a little outside [0, 1].

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from hot.applications.color import fields, transport
 from hot.applications.color.lab import Colors, to_lab, to_rgb
 from hot.applications.color.pixels import checked_image, checked_mask, palette, unit_rgb
-from hot.atomic import atomic_path
 from hot.errors import InputError
 from hot.io.picture import Picture, white_level
+from hot.runtime.atomic import atomic_path
 from hot.runtime.threads import available_threads
 
 MODES = ("grid", "paper")

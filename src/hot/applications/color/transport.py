@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hot.api import solve_grid
+from hot.api.solve import solve_grid
 from hot.applications.color.pixels import Palette
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 LIGHTNESS_AXIS = np.linspace(0.0, 100.0, 1025)
 SMALLEST_CELL = 0.25  # About half a step of 8-bit colour, in Lab units.

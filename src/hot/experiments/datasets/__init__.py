@@ -98,7 +98,7 @@ def _dotmark(config: Config) -> Dataset:
 
 def _files(data: Config, res: int | None) -> Dataset:
     from hot.io import read_pair
-    from hot.problem import real_array
+    from hot.runtime.arrays import real_array
 
     options = {
         key: value for key, value in data.items() if key not in ("name", "source", "target", "spacing")

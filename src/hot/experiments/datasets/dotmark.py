@@ -14,7 +14,7 @@ from hot.errors import InputError
 from hot.experiments.config import whole
 from hot.experiments.paths import CHECKOUT
 from hot.io import resize
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 CATEGORIES = (
     *("CauchyDensity", "ClassicImages", "GRFmoderate", "GRFrough", "GRFsmooth"),

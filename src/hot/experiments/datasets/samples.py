@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 _EIGHTHS = np.arange(8) * np.pi / 4
 

@@ -10,7 +10,7 @@ import numpy as np
 from hot.errors import InputError
 from hot.experiments.datasets.dotmark import IDS, SIZES
 from hot.io import resize
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 COLOR_PHOTOS = ("astronaut", "chelsea", "coffee", "rocket", "retina", "hubble_deep_field")
 # One for each id. All are inside scikit-image's wheel, so nothing is downloaded.

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from hot.atomic import atomic_path
 from hot.experiments.config import Config
 from hot.experiments.datasets import Dataset
 from hot.experiments.isolation import Meter, Outcome
+from hot.runtime.atomic import atomic_path
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import hot
 from hot.experiments.config import Config, one_of, positive
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.tasks import Job
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 FOLDS = 5
 MESH_POINTS = 101

@@ -7,10 +7,10 @@ import time
 from PIL import Image
 
 from hot.applications.color import transfer_color
-from hot.atomic import atomic_path
 from hot.experiments.config import one_of
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.tasks import Job
+from hot.runtime.atomic import atomic_path
 
 MODES = {"hot": "paper", "exact": "grid"}
 

@@ -12,10 +12,11 @@ from hot.errors import InputError, ProblemTooLarge
 from hot.experiments.config import one_of, positive, whole
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.tasks import Job
-from hot.model.matrix import reduced_lp
-from hot.model.normal_equations import solve_normal_equations
-from hot.problem import Floats, GridProblem, grid_problem
+from hot.problem import GridProblem, grid_problem
+from hot.runtime.arrays import Floats
 from hot.runtime.memory import available_memory
+from hot.solvers.splitting.model.matrix import reduced_lp
+from hot.solvers.splitting.model.normal_equations import solve_normal_equations
 
 Solve = Callable[[], Floats]
 

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from functools import partial
 
 from hot.errors import InputError
-from hot.model.reduced import ReducedModel
 from hot.runtime.memory import require_memory
 from hot.runtime.threads import Team
 from hot.solvers.settings import Settings
+from hot.solvers.splitting.model.reduced import ReducedModel
 from hot.solvers.splitting.state import State, WarmStart
 
 StateFactory = Callable[[ReducedModel, float, WarmStart | None], State]

@@ -6,10 +6,10 @@ import math
 import time
 from dataclasses import dataclass
 
-from hot.model.reduced import ReducedModel
-from hot.model.residuals import Norms
 from hot.runtime.progress import Progress
 from hot.solvers.settings import Settings
+from hot.solvers.splitting.model.reduced import ReducedModel
+from hot.solvers.splitting.model.residuals import Norms
 from hot.solvers.splitting.state import State, Weights
 
 CHECK_EVERY = 100

@@ -6,10 +6,11 @@ import dataclasses
 
 import numpy as np
 
-from hot.model.reduced import ReducedModel, increasing
-from hot.plans.ctransform import c_transform, line_transform
-from hot.problem import Floats, GridProblem
+from hot.geometry.envelopes import c_transform, line_transform
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats
 from hot.solvers.settings import Settings
+from hot.solvers.splitting.model.reduced import ReducedModel, increasing
 from hot.solvers.splitting.state import WarmStart
 
 # An axis this short is not halved, and a grid with two such axes starts from zero.

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from functools import partial
 
-from hot.model.reduced import ReducedModel
-from hot.model.scores import feasibility_error
-from hot.plans.bounds import certify
-from hot.plans.repair import repaired_plan
 from hot.problem import GridProblem
-from hot.result import Result
 from hot.runtime.progress import Progress
+from hot.solution.bounds import certify
+from hot.solution.repair import repaired_plan
+from hot.solution.result import Result
+from hot.solution.scores import feasibility_error
 from hot.solvers.settings import Settings
 from hot.solvers.splitting import multiscale
 from hot.solvers.splitting.backends import StateFactory, open_backend
 from hot.solvers.splitting.loop import Outcome, iterate
+from hot.solvers.splitting.model.reduced import ReducedModel
 from hot.solvers.splitting.state import State
 
 

@@ -12,8 +12,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-from hot.model.residuals import Norms
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
+from hot.solvers.splitting.model.residuals import Norms
 
 ADMM_RELAXATION = 1.7
 

@@ -19,10 +19,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hot.model.normal_equations import solve_normal_equations
-from hot.model.reduced import ReducedModel, Stage, line_costs
-from hot.model.residuals import Norms
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
+from hot.solvers.splitting.model.normal_equations import solve_normal_equations
+from hot.solvers.splitting.model.reduced import ReducedModel, Stage, line_costs
+from hot.solvers.splitting.model.residuals import Norms
 from hot.solvers.splitting.state import WarmStart, Weights
 
 # Variables in a chunk. A CPU wants it in cache; a GPU wants few, large launches.

@@ -20,9 +20,9 @@ import numpy as np
 from numba.typed import List
 from numpy.typing import NDArray
 
-from hot.model.reduced import Stage
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 from hot.runtime.jit import kernel
+from hot.solvers.splitting.model.reduced import Stage
 
 BLOCK = 4
 LINE, ENTRY = 0, 1

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 from hot.runtime.jit import kernel, vector_kernel
 from hot.solvers.splitting.windowed.layout import Spans
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hot.model.normal_equations import line_terms, solve_normal_equations
-from hot.model.reduced import ReducedModel, Stage
-from hot.model.residuals import Norms
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 from hot.runtime.threads import Team
+from hot.solvers.splitting.model.normal_equations import line_terms, solve_normal_equations
+from hot.solvers.splitting.model.reduced import ReducedModel, Stage
+from hot.solvers.splitting.model.residuals import Norms
 from hot.solvers.splitting.state import WarmStart, Weights
 from hot.solvers.splitting.windowed import checks, sweep
 from hot.solvers.splitting.windowed.layout import ENTRY, LINE, Affine, Scalars, empty_windows, padded_axis

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 from hot.runtime.jit import kernel, signed, vector_kernel
 from hot.solvers.splitting.windowed.layout import (
     ACTIVE_FIRST,

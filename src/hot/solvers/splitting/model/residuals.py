@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from hot.model.reduced import ReducedModel
+from hot.solvers.splitting.model.reduced import ReducedModel
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 from hot.runtime.jit import kernel
 
 Indices = NDArray[np.int64]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hot.plans.ctransform import c_transform
-from hot.problem import Floats, GridProblem
+from hot.geometry.envelopes import c_transform
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats
 from hot.runtime.jit import kernel
 
 # 2²⁷ + 1 splits a float64 into two halves whose products are exact.

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hot.plans.recovery import monotone_flow, plan_through
-from hot.plans.units import Integers, integer_masses
-from hot.problem import Floats, GridProblem
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats, Integers
+from hot.solution.recovery import monotone_flow, plan_through
+from hot.solution.units import integer_masses
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from hot.plans.clouds import cloud_transform
-from hot.plans.ctransform import c_transform
-from hot.problem import Floats, GridProblem
-from hot.result import Result
+from hot.geometry.clouds import cloud_transform
+from hot.geometry.envelopes import c_transform
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats
+from hot.solution.result import Result
 
 
 def mass_gradient(result: Result, side: int) -> Floats:

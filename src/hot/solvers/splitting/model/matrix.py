@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from hot.model.reduced import line_costs
-from hot.problem import Floats, GridProblem
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats
+from hot.solvers.splitting.model.reduced import line_costs
 
 
 def reduced_lp(problem: GridProblem) -> tuple[csr_array, Floats, Floats]:

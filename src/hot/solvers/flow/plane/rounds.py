@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hot.plans.units import Integers
+from hot.runtime.arrays import Integers
 from hot.runtime.jit import inline_kernel, kernel, signed
-from hot.solvers.exact.network import (
+from hot.solvers.flow.plane.network import (
     ENDLESS,
     EXCESS,
     INWARD,

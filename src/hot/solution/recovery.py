@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hot.plans.units import Integers
-from hot.problem import Floats
+from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import kernel
 
 if TYPE_CHECKING:

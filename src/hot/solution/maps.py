@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hot.errors import InputError
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -20,8 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hot.plans.units import Integers
-from hot.problem import Floats
+from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inline_kernel, kernel, signed
 
 Nodes = NDArray[np.uint32]

@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hot.problem import Floats, GridProblem
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import kernel
-
-Integers = NDArray[np.int64]
 
 # Sums of a few totals still fit in int64.
 TOTAL_BITS = 61

@@ -13,12 +13,13 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
-from hot.api import checked_settings, holds_tensors, solve_grid
+from hot.api.solve import checked_settings, holds_tensors, solve_grid
 from hot.errors import InputError, NotConverged
-from hot.gradients import mass_gradient
-from hot.problem import Floats, checked_masses, grid_problem
+from hot.problem import checked_masses, grid_problem
+from hot.runtime.arrays import Floats
 from hot.runtime.memory import require_memory
 from hot.runtime.progress import Progress
+from hot.solution.gradients import mass_gradient
 
 # A task holds about this many bins' worth of pairs: enough to hide its hand-over, and quick to finish.
 BINS_PER_TASK = 16_384
@@ -66,7 +67,7 @@ def pairwise(
         raise InputError(f"n_jobs must be a positive integer, or -1 for every core, not {n_jobs!r}")
     tensors = None
     if holds_tensors(stack_a, stack_b):
-        from hot.autograd import Tensors
+        from hot.api.tensors import Tensors
 
         tensors = Tensors(stack_a=stack_a, stack_b=stack_b)
         stack_a, stack_b = tensors.arrays

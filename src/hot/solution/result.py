@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hot import maps
 from hot.errors import InputError
-from hot.problem import LARGEST_EXTENT, Floats, GridProblem, Problem, real_array
+from hot.problem import LARGEST_EXTENT, GridProblem, Problem
+from hot.runtime.arrays import Floats, real_array
+from hot.solution import maps
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -130,7 +131,7 @@ class Result:
 
         The file gets exactly this name. If writing fails, a file that was there is untouched.
         """
-        from hot.archive import write_archive
+        from hot.solution.archive import write_archive
 
         write_archive(path, self)
 
@@ -148,6 +149,6 @@ def load(path: str | os.PathLike[str]) -> Result:
         InputError: the file is damaged, is not a saved result, or comes from a later release.
         OSError: the file cannot be opened.
     """
-    from hot.archive import read_archive
+    from hot.solution.archive import read_archive
 
     return Result(**read_archive(path))

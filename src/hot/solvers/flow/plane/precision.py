@@ -11,11 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hot.plans.units import Integers
-from hot.problem import Floats
+from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import kernel
-from hot.solvers.exact.levels import Level
-from hot.solvers.exact.network import (
+from hot.solvers.flow.plane.levels import Level
+from hot.solvers.flow.plane.network import (
     LINK,
     NEXT,
     Network,

@@ -12,9 +12,10 @@ import torch
 from torch.autograd.function import once_differentiable
 
 from hot.errors import InputError
-from hot.gradients import axis_gradient, mass_gradient, point_gradient, spacing_gradient
-from hot.problem import Floats, grid_problem
-from hot.result import Result
+from hot.problem import grid_problem
+from hot.runtime.arrays import Floats
+from hot.solution.gradients import axis_gradient, mass_gradient, point_gradient, spacing_gradient
+from hot.solution.result import Result
 from hot.solvers.grid import solve_grid_problem
 from hot.solvers.points import point_problem, solve_point_problem
 from hot.solvers.settings import Settings

@@ -17,12 +17,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hot.atomic import atomic_path
 from hot.errors import InputError
-from hot.problem import PointProblem, Problem, checked_masses, grid_problem, real_array
+from hot.problem import PointProblem, Problem, checked_masses, grid_problem
+from hot.runtime.arrays import real_array
+from hot.runtime.atomic import atomic_path
 
 if TYPE_CHECKING:
-    from hot.result import Result
+    from hot.solution.result import Result
 
 FORMAT_VERSION = 1
 NUMBERS = ("lower_bound", "primal_objective", "feaserr")

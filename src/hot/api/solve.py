@@ -8,7 +8,7 @@ from typing import Any
 
 from hot.errors import InputError, NotConverged
 from hot.problem import grid_problem
-from hot.result import Result
+from hot.solution.result import Result
 from hot.solvers.grid import solve_grid_problem
 from hot.solvers.settings import Settings
 
@@ -55,7 +55,7 @@ def solve_grid(
     """
     settings = checked_settings(method, options)
     if holds_tensors(a, b, spacing, axes):
-        from hot.autograd import solve_grid_tensors
+        from hot.api.tensors import solve_grid_tensors
 
         result = solve_grid_tensors(a, b, spacing, axes, settings)
     else:
@@ -102,7 +102,7 @@ def solve_points(
 
     settings = checked_settings(method, options)
     if holds_tensors(x, y, a, b):
-        from hot.autograd import solve_point_tensors
+        from hot.api.tensors import solve_point_tensors
 
         result = solve_point_tensors(x, y, a, b, settings)
     else:

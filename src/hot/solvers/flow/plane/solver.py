@@ -9,24 +9,25 @@ from functools import partial
 import numpy as np
 
 from hot.errors import ProblemTooLarge
-from hot.model.reduced import increasing
-from hot.model.scores import feasibility_error
-from hot.plans.bounds import certify
-from hot.plans.ctransform import line_transform
-from hot.plans.recovery import cost_through, plan_through
-from hot.plans.repair import repair_middle
-from hot.plans.units import Integers, integer_masses
-from hot.problem import Floats, GridProblem
-from hot.result import Result
+from hot.geometry.envelopes import line_transform
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats, Integers
 from hot.runtime.memory import require_memory
 from hot.runtime.progress import Progress
 from hot.runtime.threads import available_threads
-from hot.solvers.exact.levels import Axis, Level, pyramid
-from hot.solvers.exact.network import Network, read_network
-from hot.solvers.exact.precision import finer_units, refined
-from hot.solvers.exact.rounds import ROUNDS, new_workspace, run_rounds
-from hot.solvers.exact.start import cold_start, warm_start
+from hot.solution.bounds import certify
+from hot.solution.recovery import cost_through, plan_through
+from hot.solution.repair import repair_middle
+from hot.solution.result import Result
+from hot.solution.scores import feasibility_error
+from hot.solution.units import integer_masses
+from hot.solvers.flow.plane.levels import Axis, Level, pyramid
+from hot.solvers.flow.plane.network import Network, read_network
+from hot.solvers.flow.plane.precision import finer_units, refined
+from hot.solvers.flow.plane.rounds import ROUNDS, new_workspace, run_rounds
+from hot.solvers.flow.plane.start import cold_start, warm_start
 from hot.solvers.settings import Settings
+from hot.solvers.splitting.model.reduced import increasing
 
 # The bounds must meet within this share of the value, or of the squared shortest step if that is larger.
 GAP = 1e-9

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hot.problem import Floats
+from hot.runtime.arrays import Floats
 from hot.runtime.jit import kernel
 
 

@@ -13,7 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hot.problem import Floats, GridProblem
+from hot.problem import GridProblem
+from hot.runtime.arrays import Floats
 
 
 def line_costs(axis: Floats) -> Floats:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hot.plans.units import Integers
-from hot.problem import Floats
+from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import kernel
-from hot.solvers.exact.network import Lines, list_lines, slope
+from hot.solvers.flow.plane.network import Lines, list_lines, slope
 
 # An axis this short is not halved.
 COARSEST = 16

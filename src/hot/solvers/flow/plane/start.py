@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from hot.plans.units import Integers
-from hot.problem import Floats
+from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inline_kernel, kernel
-from hot.solvers.exact.levels import Level
-from hot.solvers.exact.network import (
+from hot.solvers.flow.plane.levels import Level
+from hot.solvers.flow.plane.network import (
     Lines,
     Network,
     build_network,

@@ -1,1 +1,0 @@
-"""From flows and potentials to plans and proved bounds."""

@@ -1,0 +1,1 @@
+"""From a flow and potentials to a result: the certificate, plans, maps, gradients and the saved file."""

@@ -1,0 +1,1 @@
+"""Exact solvers that treat a grid as a flow network."""
