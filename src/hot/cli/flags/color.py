@@ -1,0 +1,23 @@
+"""The flags of `hot color`."""
+
+from __future__ import annotations
+
+import argparse
+
+from hot.cli.flags.shared import add_solver, between
+
+SUMMARY = "give an image the colours of another"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("image", metavar="IMAGE", help="the image to recolour")
+    add("reference", metavar="REFERENCE", help="the image whose colours it takes")
+    add("-o", "--output", metavar="OUT", help="the result: .png, .jpg, .tif or .npy")
+    add("--mode", choices=("grid", "paper"), default="grid", help="a smooth map (default), or the paper's")
+    add("--strength", type=between(float, 0, 1), default=1.0, help="from 0 to 1 (default: 1)")
+    add("--mask", metavar="FILE", help="an image of the same size: white is recoloured and black is kept")
+    add("--bins", type=between(int, 2, 512), default=128, metavar="N", help="bins a side (default: 128)")
+    add("--lut", "--cube", metavar="OUT", help="save the map as a .cube look-up table")
+    add("--lut-size", type=between(int, 2, 129), default=33, metavar="N", help="nodes a side (default: 33)")
+    add_solver(parser, "exact, or hot with --mode paper", "1e-5 with --mode paper")
