@@ -4,15 +4,20 @@ PRESET ?= quick
 ARGS ?=
 
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --progress-bar off -c constraints.txt
+# Two levels: hot alone, and hot with its baselines, file formats and tools.
+RUNS := $(VENV)/.runs
 READY := $(VENV)/.installed
+# Only torch can use a GPU.
+GPU_EXTRA := $(if $(shell command -v nvidia-smi),[torch])
 
 .PHONY: help setup run test lint wheel-check data neural reproduce figures
 
 help:
-	@echo 'make setup        install hot and its tools in $(VENV); the other targets do this when needed'
+	@echo 'make setup        install hot, its extras and its tools in $(VENV); each target installs what it needs'
 	@echo 'make run          HOT on ClassicImages at 512x512; ARGS="res=64" passes overrides'
 	@echo 'make test         run the tests; ARGS goes to pytest'
-	@echo 'make lint         ruff and mypy'
+	@echo 'make lint         ruff, mypy and the order of the layers'
 	@echo 'make wheel-check  install a wheel in a new environment and run its commands'
 	@echo 'make data         download DOTmark into data/'
 	@echo 'make neural       add OTT-JAX, for the W2NeuralDual baseline'
@@ -21,13 +26,19 @@ help:
 
 setup: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 14) or sys.exit("hot needs Python 3.11 to 3.13: try make PYTHON=python3.12")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --disable-pip-version-check --progress-bar off -c constraints.txt -e '.[dev]'
+	$(PYTHON) -m venv $(VENV)
+
+$(RUNS): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.$(GPU_EXTRA)'
 	touch $@
 
-run: $(READY)
+$(READY): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[dev]'
+	touch $(RUNS) $@
+
+run: $(RUNS)
 	$(BIN)/python run.py solver=hot data=classic res=512 $(ARGS)
 
 # The workers already fill the cores, so threads of torch or BLAS would only wait for one another.
@@ -37,19 +48,20 @@ test: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 wheel-check: $(READY)
 	PYTHON=$(BIN)/python bash .ci/check_wheel
 
-data: $(READY)
+data: $(RUNS)
 	$(BIN)/python scripts/fetch_dotmark.py $(ARGS)
 
 neural: $(READY)
-	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e '.[neural]'
+	$(INSTALL) -e '.[neural]'
 
 reproduce: $(READY)
 	$(BIN)/python scripts/reproduce.py --preset $(PRESET) $(ARGS)
 
-figures: $(READY)
+figures: $(RUNS)
 	$(BIN)/python scripts/make_figures.py $(ARGS)
