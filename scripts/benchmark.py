@@ -3,6 +3,6 @@
 import sys
 
 if __name__ == "__main__":
-    from hot.benchmarks.main import main
+    from hot.experiments.benchmark.main import main
 
     sys.exit(main(sys.argv[1:]))

@@ -8,9 +8,9 @@ import pytest
 from grids import random_grid
 from literal import Literal
 
-from hot.benchmarks import tables
-from hot.benchmarks.main import main
-from hot.benchmarks.plain import PlainHot
+from hot.experiments.benchmark import tables
+from hot.experiments.benchmark.main import main
+from hot.experiments.benchmark.plain import PlainHot
 from hot.problem import grid_problem
 from hot.solvers.splitting.model.reduced import ReducedModel
 

@@ -3,7 +3,7 @@
 import pytest
 
 import hot
-from hot.benchmarks.optima import listed_optima
+from hot.experiments.datasets.optima import listed_optima
 
 # Tolerance 1e-6, a check every 100 iterations: (class, source, target, res): (iterations, ⟨c, x̄⟩).
 PAPER_CODE = {

@@ -14,9 +14,9 @@ import numpy as np
 
 import hot
 from hot.cli.arguments import READING_OPTIONS, SOLVER_OPTIONS, given
-from hot.cli.memory import peak_memory_gb
 from hot.cli.outputs import checked_output, write_together
 from hot.io import read_pair
+from hot.runtime.memory import peak_memory_gb
 
 FORMAT_VERSION = 1
 

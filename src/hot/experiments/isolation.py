@@ -19,8 +19,8 @@ from typing import Any
 import psutil
 from tqdm import tqdm
 
-from hot.cli.memory import peak_memory_gb
 from hot.errors import InputError, NotConverged
+from hot.runtime.memory import peak_memory_gb
 
 Outcome = dict[str, Any]
 

@@ -1,7 +1,8 @@
-"""Refuse a problem that cannot fit, before any of it is allocated."""
+"""How much memory there is and has been used. A problem that cannot fit is refused before it starts."""
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 
 from hot.errors import ProblemTooLarge
@@ -35,3 +36,20 @@ def require_memory(needed: float, what: str, advice: str = "", available: float 
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB is free"
         )
         raise ProblemTooLarge(f"{message}; {advice}" if advice else message)
+
+
+def peak_memory_gb() -> float:
+    """The largest resident size so far."""
+    if sys.platform == "linux":  # There, getrusage also counts the parent's size at the fork.
+        status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+        if "VmHWM" in status:
+            return int(status["VmHWM"].split()[0]) * 1024 / 1e9
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e9
+    import resource
+
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )

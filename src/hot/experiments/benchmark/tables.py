@@ -5,9 +5,9 @@ from __future__ import annotations
 import statistics
 from itertools import product
 
-from hot.benchmarks.bench import CLASSIC, MAIN_CLASSES, Bench, Measured
-from hot.benchmarks.optima import ListedPair, listed_optima
+from hot.experiments.benchmark.bench import CLASSIC, MAIN_CLASSES, Bench, Measured
 from hot.experiments.datasets import dotmark
+from hot.experiments.datasets.optima import ListedPair, listed_optima
 from hot.report.cells import NOTHING, grid_name, number
 from hot.report.table import Table
 

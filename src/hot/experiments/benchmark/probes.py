@@ -63,7 +63,7 @@ def _keep_freed_memory() -> None:
 
 
 def plain_iteration(pair: Pair, meter: Meter) -> Outcome:
-    from hot.benchmarks.plain import ARRAYS, PlainHot
+    from hot.experiments.benchmark.plain import ARRAYS, PlainHot
 
     model = ReducedModel.of(grid_problem(*pair))
     require_memory(8 * ARRAYS * model.variables, "the baseline")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import matplotlib.style
 
-from hot.benchmarks.bench import CLASSIC, Bench
-from hot.benchmarks.optima import listed_optima
+from hot.experiments.benchmark.bench import CLASSIC, Bench
 from hot.experiments.datasets import dotmark
+from hot.experiments.datasets.optima import listed_optima
 from hot.report import style
 
 SIZES = (32, 64, 128, 256, 512, 1024)

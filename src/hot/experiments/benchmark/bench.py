@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from hot.baselines import HotSolver, NetworkSimplex, PotEmd, Solver
-from hot.benchmarks import probes
-from hot.benchmarks.probes import Pair
+from hot.experiments.benchmark import probes
+from hot.experiments.benchmark.probes import Pair
 from hot.experiments.datasets import dotmark, standins
 from hot.experiments.isolation import Outcome, Task, run_isolated
 from hot.io import resize

@@ -7,10 +7,10 @@ import json
 import sys
 from pathlib import Path
 
-from hot.benchmarks.bench import Bench
-from hot.benchmarks.figure import draw
-from hot.benchmarks.tables import TABLES, WrongOptimum
 from hot.errors import InputError
+from hot.experiments.benchmark.bench import Bench
+from hot.experiments.benchmark.figure import draw
+from hot.experiments.benchmark.tables import TABLES, WrongOptimum
 from hot.experiments.datasets import dotmark
 from hot.experiments.records import machine, plain, versions, write_text
 from hot.report.page import fill_page
