@@ -1,4 +1,4 @@
-"""Wasserstein-2 distances and transport plans between 2D histograms.
+"""Optimal transport between histograms on grids, and between point clouds, with proved bounds.
 
 Each name is imported on first use, so `import hot` itself loads nothing heavy.
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hot.errors import InputError, NotConverged, ProblemTooLarge
+from hot.errors import InputError, InputWarning, NotConverged, ProblemTooLarge
 
 _MODULES = {
     "DomainAdapter": "hot.applications.domain_adaptation",
@@ -23,6 +23,7 @@ _MODULES = {
 __all__ = [
     "DomainAdapter",
     "InputError",
+    "InputWarning",
     "NotConverged",
     "ProblemTooLarge",
     "Result",

@@ -1,7 +1,8 @@
-"""What is asked: two distributions in the plane, checked and normalised."""
+"""What is asked: a geometry, two masses and a rule for how much of them moves, all checked."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,129 +10,263 @@ from typing import Any
 import numpy as np
 
 from hot.errors import InputError
-from hot.runtime.arrays import Floats, first_index, real_array
+from hot.geometry.geometry import Geometry
+from hot.geometry.metrics import checked_metric
+from hot.geometry.spaces import SMALLEST_STEP, Bins, Cloud, Space, checked_grid, checked_points
+from hot.runtime.arrays import Floats, Integers, first_index, real_array
 
-# Squared distances, and sums of them, must stay well inside float64.
-LARGEST_EXTENT = 1e140
-SMALLEST_STEP = 1e-140
+# A sparse input with more bins than this is not made dense, unless over one bin in `SPARSE_SHARE` has mass.
+DENSE_BINS = 4096**2
+SPARSE_SHARE = 16
+# `mass` may pass the smaller total by this share, which is what summing in another order can give.
+TOTAL_SLACK = 1e-12
+LARGEST_VALUE = 1e290
 
 
 @dataclass(frozen=True, eq=False)
-class GridProblem:
-    """Two histograms on one m×n grid. Bin (i, j) sits at `(rows[i], columns[j])`.
+class Problem:
+    """Minimise ⟨c, π⟩ over plans π ≥ 0, under one of three rules.
 
-    The weights are the caller's masses as float64; `source` and `target` are those divided by their totals.
+    Attributes:
+        source_weights, target_weights: the caller's masses as float64, shaped like their spaces.
+        mass: π moves exactly this much, and its row and column sums are at most the weights.
+        penalty: or π moves any amount, and each unit left over on either side costs this. With neither,
+            the problem is *balanced*: the sums of π are the weights divided by their totals.
     """
 
+    geometry: Geometry
     source_weights: Floats
     target_weights: Floats
-    rows: Floats
-    columns: Floats
+    mass: float | None = None
+    penalty: float | None = None
+
+    @property
+    def balanced(self) -> bool:
+        return self.mass is None and self.penalty is None
 
     @cached_property
     def source(self) -> Floats:
-        return normalise(self.source_weights)
+        """The source masses in the plan's units."""
+        return normalise(self.source_weights) if self.balanced else self.source_weights
 
     @cached_property
     def target(self) -> Floats:
-        return normalise(self.target_weights)
+        return normalise(self.target_weights) if self.balanced else self.target_weights
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.rows), len(self.columns)
+    def useful_penalty(self) -> float:
+        """A penalty with the same optimal plans that is no larger than the costs. Solvers work with this."""
+        return min(self.penalty or 0.0, self.geometry.largest_cost or 1.0)
 
-    @cached_property
+    @property
     def source_points(self) -> Floats:
-        """Coordinates of the bins, (m·n, 2), in `ravel` order."""
-        m, n = self.shape
-        return np.stack([np.repeat(self.rows, n), np.tile(self.columns, m)], axis=1)
+        return self.geometry.source.points
 
     @property
     def target_points(self) -> Floats:
-        return self.source_points
+        return self.geometry.target.points
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the source."""
+        return self.geometry.source.shape
 
-@dataclass(frozen=True, eq=False)
-class PointProblem:
-    """Two weighted point clouds, with the same attributes as a `GridProblem` where they apply."""
+    @property
+    def axes(self) -> tuple[Floats, ...]:
+        """The axes of the source's grid."""
+        return self.geometry.grids[0].axes
 
-    source_weights: Floats
-    target_weights: Floats
-    source_points: Floats
-    target_points: Floats
+    @property
+    def rows(self) -> Floats:
+        return self.axes[0]
 
-    @cached_property
-    def source(self) -> Floats:
-        return normalise(self.source_weights)
+    @property
+    def columns(self) -> Floats:
+        return self.axes[1]
 
-    @cached_property
-    def target(self) -> Floats:
-        return normalise(self.target_weights)
-
-
-Problem = GridProblem | PointProblem
+    def describe(self) -> str:
+        """The kind of problem, for messages."""
+        geometry = self.geometry
+        places = "one grid" if geometry.one_grid else "two grids" if geometry.on_grids else "points"
+        rule = "" if self.balanced else " with mass=" if self.penalty is None else " with penalty="
+        return f"metric={geometry.metric!r} on {places} in {geometry.dimension}D{rule}"
 
 
 def normalise(weights: Floats) -> Floats:
     """Divide by the total. Scaling by a power of two first is exact, and keeps the total finite."""
-    scaled = np.ldexp(weights, -int(np.frexp(weights.max())[1]))
+    scaled = np.ldexp(weights, -math.frexp(weights.max())[1])
     return scaled / scaled.sum()
 
 
-def checked_masses(values: Any, name: str, ndim: int) -> Floats:
-    """`values` as float64 masses with `ndim` axes: finite, not negative, and not all zero."""
+def grid_problem(
+    a: Any,
+    b: Any,
+    spacing: Any = None,
+    axes: Any = None,
+    *,
+    target_axes: Any = None,
+    ndim: int | None = None,
+    metric: str = "sqeuclidean",
+    mass: Any = None,
+    penalty: Any = None,
+) -> Problem:
+    """Check the arguments of `solve_grid`."""
+    dimension = declared_dimension(ndim, spacing, axes, target_axes)
+    source, source_places, shape = _histogram(a, "a", dimension, penalty is not None)
+    target, target_places, target_shape = _histogram(b, "b", len(shape), penalty is not None)
+    grid = target_grid = checked_grid(shape, spacing, axes)
+    if target_axes is not None:
+        target_grid = checked_grid(target_shape, None, target_axes, "target_axes")
+        target_grid = grid if grid.equals(target_grid) else target_grid
+    elif shape != target_shape:
+        raise InputError(
+            f"a and b must have one shape, but a is {shape} and b is {target_shape}; "
+            "if b lies on a grid of its own, give that as target_axes"
+        )
+    spaces = (
+        whole if places is None else Bins.of(whole, places)
+        for whole, places in ((grid, source_places), (target_grid, target_places))
+    )
+    return checked_problem(next(spaces), next(spaces), (source, target), metric, mass, penalty)
+
+
+def point_problem(
+    x: Any,
+    y: Any,
+    a: Any = None,
+    b: Any = None,
+    *,
+    metric: str = "sqeuclidean",
+    mass: Any = None,
+    penalty: Any = None,
+) -> Problem:
+    """Check the arguments of `solve_points`."""
+    starts, ends = checked_points(x, "x"), checked_points(y, "y")
+    if starts.shape[1] != ends.shape[1]:
+        hint = "; if a row is a coordinate, pass x.T and y.T" if len(starts) == len(ends) else ""
+        if ends.shape[1] == len(starts) or starts.shape[1] == len(ends):
+            hint = f"; if a row is a coordinate, pass {'x' if ends.shape[1] == len(starts) else 'y'}.T"
+        raise InputError(
+            f"x and y must share d, but their shapes (n, d) are {starts.shape} and {ends.shape}{hint}"
+        )
+    extent = np.ptp(np.concatenate([starts, ends]), axis=0).max()
+    if 0 < extent < SMALLEST_STEP:
+        raise InputError(f"x and y span {extent:g}, under the precision of its square; rescale them")
+    empty = penalty is not None
+    weights = _weights(a, "a", starts, "x", empty), _weights(b, "b", ends, "y", empty)
+    source = Cloud(starts)
+    target = source if np.array_equal(starts, ends) else Cloud(ends)
+    return checked_problem(source, target, weights, metric, mass, penalty)
+
+
+def checked_problem(
+    source: Space, target: Space, weights: tuple[Floats, Floats], metric: Any, mass: Any, penalty: Any
+) -> Problem:
+    """The problem on checked spaces and weights, with its metric and its mass rule checked too."""
+    geometry = Geometry(source, target, checked_metric(metric))
+    if mass is None and penalty is None:
+        return Problem(geometry, *weights)
+    if mass is not None and penalty is not None:
+        raise InputError("give either mass or penalty, not both: each decides how much moves")
+    mass, penalty = _amount(mass, "mass"), _amount(penalty, "penalty")
+    with np.errstate(over="ignore"):
+        totals = [float(side.sum()) for side in weights]
+    if max(totals) * max(1.0, geometry.largest_cost, penalty or 0.0) > LARGEST_VALUE:
+        raise InputError("the masses times the costs pass the range of float64; rescale them")
+    if mass is not None and mass > min(totals) * (1 + TOTAL_SLACK):
+        raise InputError(
+            f"mass={mass!r} is more than there is to move: the inputs hold {totals[0]!r} and {totals[1]!r}, "
+            "in their own units"
+        )
+    return Problem(geometry, *weights, mass if mass is None else min(mass, *totals), penalty)
+
+
+def declared_dimension(ndim: Any, spacing: Any, axes: Any, target_axes: Any) -> int | None:
+    """The number of axes that the caller has asked for: by `ndim`, or by three spacings or three axes."""
+    if ndim is not None:
+        if isinstance(ndim, bool) or ndim not in (1, 2, 3):
+            raise InputError(f"ndim must be 1, 2 or 3, not {ndim!r}; solve_points takes any dimension")
+        return int(ndim)
+    for given, rank in ((spacing, 0), (axes, 1), (target_axes, 1)):
+        if hasattr(given, "__len__") and getattr(given, "ndim", 1) and len(given) == 3:
+            first = next(iter(given))
+            if getattr(first, "ndim", int(hasattr(first, "__len__"))) == rank and not isinstance(first, str):
+                return 3
+    return None
+
+
+def checked_masses(values: Any, name: str, ndim: int | None, empty: bool = False) -> Floats:
+    """`values` as float64 masses: finite, not negative, and not all zero unless they may be `empty`.
+
+    They have `ndim` axes, or one or two if that is None.
+    """
     masses = real_array(values, name)
-    if masses.ndim != ndim:
-        hint = ""
-        if ndim == 2 and masses.ndim == 1:
-            hint = f"; for one row, pass {name}[None, :]"
-        elif ndim == 2 and masses.ndim == 3:
-            hint = "; turn a colour image to grey, or give a stack to hot.pairwise"
-        raise InputError(f"{name} must be {ndim}-dimensional, but has shape {masses.shape}{hint}")
+    _check_rank(masses.shape, name, ndim)
     if masses.size == 0:
         raise InputError(f"{name} is empty: its shape is {masses.shape}")
     if masses.min() < 0:
         where = first_index(masses < 0)
         raise InputError(f"{name} has negative mass {masses[where]:g} at {where}")
-    if masses.max() == 0:
+    if not empty and masses.max() == 0:
         raise InputError(f"{name} has no mass: every entry is zero")
     return masses
 
 
-def grid_problem(a: Any, b: Any, spacing: Any = None, axes: Any = None) -> GridProblem:
-    """Check the arguments of `solve_grid`."""
-    source, target = checked_masses(a, "a", 2), checked_masses(b, "b", 2)
-    if source.shape != target.shape:
-        raise InputError(f"a and b must have one shape, but a is {source.shape} and b is {target.shape}")
-    return GridProblem(source, target, *_grid_axes(source.shape, spacing, axes))
+def _check_rank(shape: tuple[int, ...], name: str, ndim: int | None) -> None:
+    if len(shape) in ((1, 2) if ndim is None else (ndim,)):
+        return
+    hint = ""
+    if ndim == 2 and len(shape) == 1:
+        hint = f"; for one row, pass {name}[None, :]"
+    elif ndim is None and len(shape) == 3:
+        hint = (
+            ". For a volume, pass ndim=3; for a batch, call hot.paired or hot.pairwise; for a colour image, "
+            "turn it to grey or call hot.transfer_color"
+        )
+    elif len(shape) > (ndim or 2):
+        hint = "; for a batch, call hot.paired or hot.pairwise"
+    raise InputError(f"{name} must be {ndim or '1- or 2'}-dimensional, but has shape {shape}{hint}")
 
 
-def _grid_axes(shape: tuple[int, ...], spacing: Any, axes: Any) -> tuple[Floats, Floats]:
-    if spacing is None and axes is None:
-        return np.arange(shape[0], dtype=np.float64), np.arange(shape[1], dtype=np.float64)
-    if spacing is not None and axes is not None:
-        raise InputError("give either spacing or axes, not both")
-    if axes is None:
-        steps = real_array(spacing, "spacing")
-        if steps.shape not in ((), (2,)) or steps.min() <= 0:
-            raise InputError(f"spacing must be one positive number, or one for each axis, but is {spacing!r}")
-        axes = [step * np.arange(size) for step, size in zip(np.broadcast_to(steps, 2), shape, strict=True)]
-    try:
-        rows, columns = axes
-    except (TypeError, ValueError):
-        raise InputError("axes must be a pair: (row coordinates, column coordinates)") from None
-    return _checked_axis(rows, "the row axis", shape[0]), _checked_axis(columns, "the column axis", shape[1])
+def _histogram(
+    values: Any, name: str, ndim: int | None, empty: bool
+) -> tuple[Floats, Integers | None, tuple[int, ...]]:
+    """The masses, their places if only those of a sparse input's entries are kept, and the grid's shape."""
+    size = math.prod(values.shape) if hasattr(values, "tocoo") else 0
+    if size <= DENSE_BINS or values.nnz * SPARSE_SHARE > size:
+        masses = checked_masses(values, name, ndim, empty)
+        return masses, None, masses.shape
+    _check_rank(values.shape, name, ndim)
+    if size >= 2**63:
+        raise InputError(f"{name} has too many bins to number in 64 bits; give its entries to solve_points")
+    entries = values.tocoo()
+    places, entry_places = np.unique(np.ravel_multi_index(entries.coords, values.shape), return_inverse=True)
+    stored = f"the stored entries of {name}"
+    masses = np.bincount(entry_places, real_array(entries.data, stored), len(places)).astype(np.float64)
+    if not len(places):
+        places, masses = np.zeros(1, np.int64), np.zeros(1)
+    if masses.min() < 0:
+        where = tuple(map(int, np.unravel_index(places[masses.argmin()], values.shape)))
+        raise InputError(f"{name} has negative mass {masses.min():g} at {where}")
+    return checked_masses(masses, name, 1, empty), places, values.shape
 
 
-def _checked_axis(values: Any, name: str, size: int) -> Floats:
-    axis = real_array(values, name)
-    if axis.shape != (size,):
-        raise InputError(f"{name} has shape {axis.shape}, but the grid needs {size} coordinates, one per bin")
-    if np.abs(axis).max() > LARGEST_EXTENT:
-        raise InputError(f"{name} passes {LARGEST_EXTENT:g}, beyond the precision of its squares; rescale it")
-    steps = np.diff(axis)
-    if not ((steps > 0).all() or (steps < 0).all()):
-        raise InputError(f"{name} must be strictly increasing or strictly decreasing")
-    if size > 1 and np.abs(steps).min() < SMALLEST_STEP:
-        raise InputError(f"{name} has a step under {SMALLEST_STEP:g}, too small to square; rescale it")
-    return axis
+def _weights(values: Any, name: str, points: Floats, points_name: str, empty: bool) -> Floats:
+    if values is None:
+        return np.ones(len(points))
+    weights = real_array(values, name)
+    if weights.shape != (len(points),):
+        raise InputError(
+            f"{name} must hold one weight for each point, but {points_name} has shape {points.shape} "
+            f"and {name} has shape {weights.shape}"
+        )
+    return checked_masses(weights, name, 1, empty)
+
+
+def _amount(value: Any, name: str) -> float | None:
+    if value is None:
+        return None
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iuf" or not 0 <= number < math.inf:
+        raise InputError(f"{name} must be one finite number that is not negative, not {value!r}")
+    return float(number)

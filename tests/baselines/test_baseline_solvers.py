@@ -22,7 +22,7 @@ from hot.baselines import (
 )
 from hot.baselines.measurement import NUMBERS
 from hot.baselines.median_cost import median_cost
-from hot.problem import PointProblem, grid_problem
+from hot.problem import grid_problem, point_problem
 
 
 def make_grid(kind):
@@ -42,7 +42,8 @@ def make_grid(kind):
 
 def make_points():
     rng = np.random.default_rng(6)
-    return PointProblem(rng.random(9), rng.random(7), rng.normal(size=(9, 2)), rng.normal(size=(7, 2)) + 1)
+    a, b = rng.random(9), rng.random(7)
+    return point_problem(rng.normal(size=(9, 2)), rng.normal(size=(7, 2)) + 1, a, b)
 
 
 def cost_matrix(problem):
@@ -237,7 +238,7 @@ def test_neural_dual_gives_the_whole_distance_and_the_whole_map():
         return rng.normal(size=(count, 2)), rng.normal(size=(count, 2)) + shift
 
     points = np.random.default_rng(0).normal(size=(128, 2))
-    problem = PointProblem(np.ones(128), np.ones(128), points, points + shift)
+    problem = point_problem(points, points + shift)
     solver = W2NeuralDual("mlp", steps=500, batch_size=128, learning_rate=3e-3, width=16, depth=1)
     measured = measure(solver.with_sampler(sample), problem)
     # OTT's own read-out would give 5, and half the shift.

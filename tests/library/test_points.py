@@ -1,20 +1,23 @@
-import os
 import pickle
-import signal
-import threading
 
 import numpy as np
 import pytest
-from certificates import assert_certificate, costs, dense_optimum
+from certificates import assert_certificate, dense_optimum
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import hot
-from hot.geometry.clouds import cheapest, forest_flows
-from hot.problem import grid_problem
-from hot.solvers import points, pricing
+from hot.geometry.metrics import METRICS
+from hot.geometry.tree import Tree
+from hot.problem import grid_problem, point_problem
+from hot.solution.answer import Answer, Entries
+from hot.solvers import lattice
+from hot.solvers.flow.plane import solver as plane
 from hot.solvers.settings import Settings
-from hot.solvers.simplex import solve_support
+from hot.solvers.simplex import pricing
+from hot.solvers.simplex import solver as simplex
+from hot.solvers.simplex.pivots import forest_flows
+from hot.solvers.table import best_result
 
 
 def random_cloud(rng, size):
@@ -78,51 +81,33 @@ def test_weights_whose_total_overflows():
     ).value == pytest.approx(16 / 3)
 
 
+def answer_with(monkeypatch, sources, targets, masses):
+    flow = Entries(np.array(sources), np.array(targets), np.array(masses))
+    monkeypatch.setattr(simplex, "solve", lambda *_: (Answer(np.zeros(2), flow) for _ in range(1)))
+
+
 def test_a_plan_that_is_not_optimal_is_never_called_optimal(monkeypatch):
-    crossed = pricing.Basis(np.array([0, 1]), np.array([1, 0]), np.ones(2), np.zeros(2))
-    monkeypatch.setattr(pricing.Pricing, "solve", lambda self: crossed)
+    answer_with(monkeypatch, [0, 1], [1, 0], [0.5, 0.5])
     with pytest.raises(hot.NotConverged, match="precision") as caught:
         hot.solve_points([(0, 0), (1, 0)], [(0, 1), (1, 1)])
     result = caught.value.result
     assert result.status == "imprecise" and result.lower_bound <= 1 < result.upper_bound
 
 
-def test_a_failure_in_pot_is_an_error(monkeypatch):
-    import ot.lp.emd_wrap
-
-    monkeypatch.setattr(ot.lp.emd_wrap, "emd_c", lambda *_: (None, 0, None, None, 3))
-    with pytest.raises(RuntimeError, match="status 3"):
-        hot.solve_points([(0, 0), (1, 0)], [(0, 1), (1, 1)])
+@pytest.mark.parametrize("rule", [{}, {"mass": 1.5}, {"penalty": 1}])
+def test_a_plan_that_is_not_feasible_is_an_error(monkeypatch, rule):
+    answer_with(monkeypatch, [0, 0], [0, 1], [0.6, 0.6])
+    with pytest.raises(RuntimeError, match="misses the masses"):
+        hot.solve_points([(0, 0), (1, 0)], [(0, 1), (1, 1)], **rule)
 
 
 def test_the_cap_on_rounds_leaves_valid_bounds(monkeypatch):
-    monkeypatch.setattr(pricing, "CANDIDATES", 1)
+    monkeypatch.setattr(pricing, "FIRST_CANDIDATES", 1)
     x, y = np.random.default_rng(3).normal(size=(2, 400, 2))
     result = hot.solve_points(x, y, max_iter=1, strict=False)
     assert (result.status, result.iterations) == ("max_iter", 1)
     assert_certificate(result)
     assert result.lower_bound < dense_optimum(result.problem) < result.upper_bound
-
-
-def test_ctrl_c_does_not_wait_for_the_native_call(monkeypatch):
-    import ot.lp.emd_wrap
-
-    release, finished = threading.Event(), threading.Event()
-
-    def long_call(*_):
-        os.kill(os.getpid(), signal.SIGINT)
-        release.wait(30)
-        finished.set()
-
-    monkeypatch.setattr(ot.lp.emd_wrap, "emd_c_sparse", long_call)
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            hot.solve_points(*np.random.default_rng(4).normal(size=(2, 300, 2)))
-        assert not finished.is_set()
-    finally:
-        release.set()
-        signal.signal(signal.SIGINT, handler)
 
 
 @pytest.mark.parametrize(("method", "message"), [("exact", "GB"), ("hot", "GB.*method='exact'")])
@@ -146,7 +131,8 @@ def test_the_union_grid_brackets_the_optimum(seed):
 
 
 def test_union_grid_has_one_line_for_each_coordinate():
-    grid = points.union_grid(points.point_problem([(3, 0), (1, 7), (3, 0)], [(1, -2)]))
+    clouds = point_problem([(3, 0), (1, 7), (3, 0)], [(1, -2)])
+    grid = lattice.Binned.of(clouds, lattice.union_grid(clouds)).problem
     assert (grid.rows.tolist(), grid.columns.tolist()) == ([1, 3], [-2, 0, 7])
     assert grid.source_weights.tolist() == [[0, 0, 1], [0, 2, 0]]
 
@@ -156,8 +142,8 @@ def test_points_on_a_lattice_go_to_the_grid_solver(monkeypatch, step, origin):
     rng = np.random.default_rng(6)
     x, y = rng.integers(20, size=(600, 2)), rng.integers(20, size=(700, 2)) + [24, 0]
     shapes = []
-    solve = points.solve_grid_problem
-    monkeypatch.setattr(points, "solve_grid_problem", lambda p, s: shapes.append(p.shape) or solve(p, s))
+    solve = plane.solve
+    monkeypatch.setattr(plane, "solve", lambda p, s: shapes.append(p.shape) or solve(p, s))
     result = hot.solve_points(origin + step * x, origin + step * y, rng.integers(3, size=600))
     assert shapes == [(44, 20)]
     assert_certificate(result)
@@ -171,7 +157,7 @@ def test_the_support_of_a_grid(seed):
     a, b = rng.random((2, m, n)) * (rng.random((2, m, n)) < rng.choice([0.1, 0.9]))
     a[0, 0] = b[-1, -1] = 1
     problem = grid_problem(a, b, axes=(np.cumsum(rng.random(m)), -np.cumsum(rng.random(n))))
-    result = solve_support(problem, Settings())
+    result = best_result(problem, simplex.solve(problem, Settings()), Settings())
     assert result.status == "optimal"
     assert_certificate(result)
     assert result.value == pytest.approx(dense_optimum(problem), rel=1e-9)
@@ -185,19 +171,22 @@ def test_a_result_pickles_before_its_plan_is_built(method):
 
 @pytest.mark.parametrize("scale", [1e-120, 1, 1e120])
 @pytest.mark.parametrize("roughness", [0, 1e-3, 10])
-def test_pricing_skips_no_cheap_arc(scale, roughness):
+@pytest.mark.parametrize("metric", METRICS)
+def test_pricing_skips_no_cheap_arc(scale, roughness, metric):
     rng = np.random.default_rng(8)
-    x, y = rng.random((200, 2)), rng.random((700, 2))
-    y = y[np.lexsort((y[:, 1], np.floor(3 * y[:, 0])))]
-    potential = (np.sin(3 * y[:, 0]) / 9 + y[:, 1] / 5 + roughness * rng.random(700)) * scale**2
-    reduced = costs(points.point_problem(x * scale, y * scale)) - potential
-    values, partners = cheapest(x * scale, y * scale, potential, 5)
-    np.testing.assert_array_equal(partners, np.argsort(reduced)[:, :5])
-    np.testing.assert_allclose(values, np.sort(reduced)[:, :5], rtol=0, atol=1e-14 * scale**2)
+    unit = scale**2 if metric == "sqeuclidean" else scale
+    for dimension in (1, 2, 3, 13):
+        x, y = rng.random((200, dimension)), rng.random((700, dimension))
+        potential = (np.sin(3 * y[:, 0]) / 9 + y[:, -1] / 5 + roughness * rng.random(700)) * unit
+        reduced = cdist(x * scale, y * scale, metric) - potential
+        values, partners = Tree.of(y * scale, metric).cheapest(x * scale, potential, 5)
+        np.testing.assert_array_equal(partners, np.argsort(reduced)[:, :5])
+        np.testing.assert_allclose(values, np.sort(reduced)[:, :5], rtol=0, atol=1e-14 * unit)
 
 
 def test_forest_flows_keep_the_digits_of_small_masses():
-    flows = forest_flows(np.array([0, 0, 1]), np.array([2, 3, 3]), np.array([1, 1e-30, 1, 3e-30]))
+    masses = np.array([1, 1e-30, 1, 3e-30])
+    flows = forest_flows(np.array([0, 0, 1]), np.array([2, 3, 3]), masses, np.argsort(masses, kind="stable"))
     np.testing.assert_allclose(flows, [1, 2e-30, 1e-30], rtol=1e-15)
 
 
@@ -206,9 +195,10 @@ def test_forest_flows_keep_the_digits_of_small_masses():
     [
         ([], "x has no points"),
         ([0, 1], r"pass \[x\]"),
-        ([0, 1, 2], "column of zeros"),
+        ([0, 1, 2], "on a line"),
         (np.zeros((2, 5)), r"x\.T"),
-        (np.zeros((4, 3)), r"\(n, 2\).*\(4, 3\)"),
+        (np.zeros((2, 5, 2)), "paired_points"),
+        (np.zeros((4, 3)), r"\(n, d\).*\(4, 3\)"),
         ([(0, 0), (1,)], "rectangular"),
         ([(0, np.nan)], "x has a NaN"),
         ([(0, 1j)], "real numbers"),

@@ -50,7 +50,7 @@ def test_version_1_files_still_open(name):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "format version 2.*Upgrade"),
+        ({"format_version": 3}, "format version 3.*Upgrade"),
         ({"summary": "{"}, "damaged"),
         ({"summary": np.array([{}], dtype=object)}, "damaged.*pickle"),
         ({"plan_indices": np.full(6, 99)}, "damaged"),

@@ -7,8 +7,9 @@ from grids import AXES, MASSES, random_grid
 
 import hot
 from hot.problem import grid_problem
-from hot.solvers.flow.plane.solver import solve_exact
+from hot.solvers.flow.plane import solver as plane
 from hot.solvers.settings import Settings
+from hot.solvers.table import best_result
 
 
 def random_shapes(seed, count, longest):
@@ -21,7 +22,8 @@ def test_the_grid_solver_is_exact(masses, axes):
     shapes = [(1, 1), (1, 70), (53, 1), (2, 41), (29, 27), *random_shapes(MASSES.index(masses), 12, 20)]
     for seed, shape in enumerate(shapes):
         a, b, coordinates = random_grid(seed, shape, masses, axes)
-        result = solve_exact(grid_problem(a, b, axes=coordinates), Settings())
+        problem = grid_problem(a, b, axes=coordinates)
+        result = best_result(problem, plane.solve(problem, Settings()), Settings())
         assert result.status == "optimal", (seed, shape)
         assert_certificate(result)
         assert result.upper_bound - result.lower_bound <= 1e-9 * result.value

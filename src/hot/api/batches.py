@@ -15,7 +15,7 @@ from joblib.parallel import get_active_backend
 
 from hot.api.solve import checked_settings, holds_tensors, solve_grid
 from hot.errors import InputError, NotConverged
-from hot.problem import checked_masses, grid_problem
+from hot.problem import checked_masses, declared_dimension, grid_problem
 from hot.runtime.arrays import Floats
 from hot.runtime.memory import require_memory
 from hot.runtime.progress import Progress
@@ -35,8 +35,13 @@ def pairwise(
     stack_b: Any = None,
     method: str = "exact",
     *,
+    metric: str = "sqeuclidean",
     spacing: Any = None,
     axes: Any = None,
+    target_axes: Any = None,
+    ndim: int | None = None,
+    mass: Any = None,
+    penalty: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     strict: bool = True,
@@ -50,7 +55,7 @@ def pairwise(
     Args:
         stack_a: k histograms on one grid: a (k, m, n) array or tensor, or a list of (m, n) ones.
         stack_b: l more. The default compares `stack_a` with itself, and solves each pair once.
-        method, spacing, axes, strict, **options: as for `solve_grid`.
+        method, metric, spacing, axes, target_axes, ndim, mass, penalty, strict, **options: see `solve_grid`.
         n_jobs: workers, as in joblib. The default is that of `joblib.parallel_config`, or else every core.
         progress: show a bar on standard error; None means only on a terminal.
 
@@ -74,11 +79,17 @@ def pairwise(
         options["device"] = tensors.placed(settings).device
     symmetric = stack_b is None
     names = ("stack", "stack") if symmetric else ("stack_a", "stack_b")
-    first = _checked_stack(stack_a, names[0])
-    second = first if symmetric else _checked_stack(stack_b, names[1], first[0].shape)
-    if holds_tensors(spacing, axes):
-        spacing, axes = _constant(spacing), _constant(axes)
-    grid = grid_problem(first[0], second[0], spacing, axes)
+    if symmetric and target_axes is not None:
+        raise InputError("target_axes is the grid of stack_b, and needs one")
+    given = {"spacing": spacing, "axes": axes, "target_axes": target_axes, "mass": mass, "penalty": penalty}
+    if holds_tensors(*given.values()):
+        given = {name: _constant(value) for name, value in given.items()}
+    ndim = declared_dimension(ndim, given["spacing"], given["axes"], given["target_axes"]) or 2
+    given |= {"ndim": ndim, "metric": metric}
+    first = _checked_stack(stack_a, names[0], ndim, penalty is not None)
+    common = first[0].shape if target_axes is None else None
+    second = first if symmetric else _checked_stack(stack_b, names[1], ndim, penalty is not None, common)
+    grid = grid_problem(min(first, key=np.sum), min(second, key=np.sum), **given)
 
     shape = len(first), len(second)
     differentiate = tensors is not None and tensors.need_gradients
@@ -92,7 +103,7 @@ def pairwise(
     workers = min(effective_n_jobs(n_jobs), count)
     if workers > 1 and settings.threads is None:
         options["threads"] = 1
-    options |= {"method": method, "spacing": spacing, "axes": axes, "strict": strict, "progress": False}
+    options |= given | {"method": method, "strict": strict, "progress": False}
     size = max(1, min(BINS_PER_TASK // grid.source_weights.size, count // (TASKS_PER_WORKER * workers or 1)))
     pairs = ((i, j, first[i], second[j]) for i, j in indices)
     chunks = iter(lambda: list(itertools.islice(pairs, size)), [])
@@ -110,20 +121,28 @@ def pairwise(
         matrix += matrix.T
     if tensors is None:
         return matrix
-    pullback = partial(_pull_back, gradients, grid.shape, symmetric)
+    pullback = partial(_pull_back, gradients, (first[0].shape, second[0].shape), symmetric)
     return tensors.output(matrix, [partial(pullback, side) for side in (0, 1)])
 
 
-def _checked_stack(stack: Any, name: str, shape: tuple[int, ...] | None = None) -> list[Floats]:
-    if getattr(stack, "ndim", 3) != 3 and getattr(stack, "dtype", None) != np.dtype(object):
-        raise InputError(f"{name} must have shape (k, m, n), k histograms on one grid, but has {stack.shape}")
+def _checked_stack(
+    stack: Any, name: str, ndim: int, empty: bool, shape: tuple[int, ...] | None = None
+) -> list[Floats]:
+    if getattr(stack, "ndim", ndim + 1) != ndim + 1 and getattr(stack, "dtype", None) != np.dtype(object):
+        wanted = ("(k, n)", "(k, m, n)", "(k, l, m, n)")[ndim - 1]
+        raise InputError(
+            f"{name} must have shape {wanted}, k histograms on one grid, but has {stack.shape}; "
+            "ndim=1 takes lines, and ndim=3 volumes"
+        )
     try:
         members = list(stack)
     except TypeError:
         raise InputError(f"{name} must be a sequence of histograms, not {type(stack).__name__}") from None
     if not members:
         raise InputError(f"{name} holds no histograms")
-    histograms = [checked_masses(member, f"{name}[{index}]", 2) for index, member in enumerate(members)]
+    histograms = [
+        checked_masses(member, f"{name}[{index}]", ndim, empty) for index, member in enumerate(members)
+    ]
     shape = shape or histograms[0].shape
     for index, histogram in enumerate(histograms):
         if histogram.shape != shape:
@@ -138,9 +157,7 @@ def _constant(geometry: Any) -> Any:
     if isinstance(geometry, list | tuple):
         return [_constant(part) for part in geometry]
     if getattr(geometry, "requires_grad", False):
-        raise InputError(
-            "pairwise has no gradient in the spacing or the axes; detach them, or use solve_grid"
-        )
+        raise InputError("pairwise has gradients in the stacks alone; detach the others, or use solve_grid")
     return geometry.tolist() if hasattr(geometry, "tolist") else geometry
 
 
@@ -175,13 +192,13 @@ def _solve_pairs(
 
 def _pull_back(
     gradients: list[tuple[int, int, list[Floats]]],
-    grid_shape: tuple[int, int],
+    shapes: tuple[tuple[int, ...], ...],
     symmetric: bool,
     side: int,
     upstream: Floats,
 ) -> Floats:
     """The gradient of one stack, from the gradient of the matrix."""
-    total = np.zeros((upstream.shape[side], *grid_shape))
+    total = np.zeros((upstream.shape[side], *shapes[side]))
     weights = upstream + upstream.T if symmetric else upstream
     # Pairs finish in any order; a fixed one makes the sums repeatable.
     for i, j, gradient in sorted(gradients, key=lambda entry: entry[:2]):

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from dataclasses import fields
 from typing import Any
 
-from hot.errors import InputError, NotConverged
-from hot.problem import grid_problem
+from hot.errors import InputError, InputWarning, NotConverged
+from hot.problem import grid_problem, point_problem
+from hot.runtime.interrupts import interruptible
 from hot.solution.result import Result
-from hot.solvers.grid import solve_grid_problem
 from hot.solvers.settings import Settings
+from hot.solvers.table import solve_problem
 
 OPTIONS = tuple(field.name for field in fields(Settings) if field.name != "method")
 
@@ -23,44 +25,60 @@ def solve_grid(
     b: Any,
     method: str = "exact",
     *,
+    metric: str = "sqeuclidean",
     spacing: Any = None,
     axes: Any = None,
+    target_axes: Any = None,
+    ndim: int | None = None,
+    mass: Any = None,
+    penalty: Any = None,
     strict: bool = True,
     **options: Any,
 ) -> Result:
-    """Minimise Σ π(p, q)·|p − q|² over the couplings π of two histograms on one grid.
+    """Minimise Σ π(p, q)·cost(p, q) over the couplings π of two histograms on grids of 1 to 3 dimensions.
 
     Args:
-        a: (m, n) source masses, as an array, nested lists or a tensor. They are divided by their total.
-        b: (m, n) target masses, divided by their own total.
+        a: source masses, as an array, nested lists, a SciPy sparse array or a tensor. Without `mass` or
+            `penalty` they are divided by their total.
+        b: target masses, likewise.
         method: "exact" for the optimum, "hot" for the paper's algorithm, or "admm".
-        spacing: the distance between bins: one number, or (between rows, between columns). The default is 1.
-        axes: (m row coordinates, n column coordinates), each strictly monotonic, in place of `spacing`.
+        metric: the cost: "sqeuclidean" gives W2², and "euclidean" or "cityblock" gives W1.
+        spacing: the distance between bins: one number, or one for each axis. The default is 1.
+        axes: for each axis its bins' centres or edges, strictly monotonic, in place of `spacing`.
+        target_axes: the axes of `b`, if it lies on a grid of its own.
+        ndim: 3 says that the inputs are volumes. So do three spacings or three axes.
+        mass: move exactly this much, in the inputs' own units, and leave the rest.
+        penalty: or pay this for each unit that is left unmatched, on either side.
         strict: False returns a solve that ended short, in place of raising `NotConverged`.
-        **options: `tol`, `max_iter`, `backend`, `device`, `dtype`, `multiscale`, `stopping`, `check_every`,
-            `restart`, `compile`, `threads` and `progress`; see `hot.solvers.settings.Settings`.
+        **options: `rtol`, `tol`, `max_iter`, `backend`, `device`, `dtype`, `multiscale`, `stopping`,
+            `check_every`, `restart`, `compile`, `threads` and `progress`, as in `Settings`.
 
     Returns:
-        A `Result`, whose `value` is W2². If any input is a tensor, `value` is a tensor of its dtype and
-        device that back-propagates to the masses, the spacing and the axes.
+        A `Result`, whose `value` is the least total cost. If any input is a tensor, `value` is a tensor of
+        its dtype and device that back-propagates to each of them.
 
     Raises:
-        InputError: an input or an option is not valid.
+        InputError: an input or an option is not valid, or the method does not take this problem.
         ProblemTooLarge: the solve would not fit in memory.
         NotConverged: the solve ended short of its tolerance. The error carries the partial `result`.
 
     Example:
         >>> solve_grid([[1, 0, 0]], [[0, 0, 1]]).distance
         2.0
+        >>> solve_grid([3, 0, 0, 1], [0, 2, 0, 0], penalty=5).value
+        12.0
     """
     settings = checked_settings(method, options)
-    if holds_tensors(a, b, spacing, axes):
-        from hot.api.tensors import solve_grid_tensors
+    given = {"a": a, "b": b, "spacing": spacing, "axes": axes, "target_axes": target_axes}
+    given |= {"mass": mass, "penalty": penalty}
+    with interruptible():
+        if holds_tensors(*given.values()):
+            from hot.api.tensors import solve_grid_tensors
 
-        result = solve_grid_tensors(a, b, spacing, axes, settings)
-    else:
-        result = solve_grid_problem(grid_problem(a, b, spacing, axes), settings)
-    return _checked_result(result, settings) if strict else result
+            result = solve_grid_tensors(given, ndim, metric, settings)
+        else:
+            result = solve_problem(grid_problem(**given, ndim=ndim, metric=metric), settings)
+    return checked_result(result, settings) if strict else result
 
 
 def solve_points(
@@ -70,27 +88,29 @@ def solve_points(
     b: Any = None,
     method: str = "exact",
     *,
+    metric: str = "sqeuclidean",
+    mass: Any = None,
+    penalty: Any = None,
     strict: bool = True,
     **options: Any,
 ) -> Result:
-    """Minimise Σ π(i, j)·|x[i] − y[j]|² over the couplings π of two weighted point clouds in the plane.
+    """Minimise Σ π(i, j)·cost(x[i], y[j]) over the couplings π of two weighted point clouds.
 
     Args:
-        x: (n, 2) source coordinates, as an array, nested lists or a tensor. Points may repeat.
-        y: (m, 2) target coordinates.
-        a: n source weights, which are divided by their total. The default is equal weights.
-        b: m target weights.
+        x: (n, d) source coordinates, as an array, nested lists or a tensor. Points may repeat.
+        y: (m, d) target coordinates.
+        a: n source weights, by default 1 each. Without `mass` or `penalty` they are divided by their total.
+        b: m target weights, likewise.
         method: "exact" for the optimum, with no n×m array. "hot" and "admm" take the paper's route, a grid
-            with one line for each distinct coordinate, which suits a few hundred points.
-        strict: False returns a solve that ended short, in place of raising `NotConverged`.
-        **options: as for `solve_grid`.
+            with one line for each distinct coordinate, which suits a few hundred points in the plane.
+        metric, mass, penalty, strict, **options: as for `solve_grid`.
 
     Returns:
-        A `Result`, whose `value` is W2² and whose plan and potentials are indexed by the points as given. If
-        any input is a tensor, `value` is a tensor of its dtype and device that back-propagates to all four.
+        A `Result`, whose plan and potentials are indexed by the points as given. If any input is a tensor,
+        `value` is a tensor of its dtype and device that back-propagates to each of them.
 
     Raises:
-        InputError: an input or an option is not valid.
+        InputError: an input or an option is not valid, or the method does not take this problem.
         ProblemTooLarge: the solve would not fit in memory.
         NotConverged: the solve ended short of its tolerance. The error carries the partial `result`.
 
@@ -98,20 +118,20 @@ def solve_points(
         >>> solve_points([[0, 0]], [[3, 4]]).distance
         5.0
     """
-    from hot.solvers.points import point_problem, solve_point_problem
-
     settings = checked_settings(method, options)
-    if holds_tensors(x, y, a, b):
-        from hot.api.tensors import solve_point_tensors
+    given = {"x": x, "y": y, "a": a, "b": b, "mass": mass, "penalty": penalty}
+    with interruptible():
+        if holds_tensors(*given.values()):
+            from hot.api.tensors import solve_point_tensors
 
-        result = solve_point_tensors(x, y, a, b, settings)
-    else:
-        result = solve_point_problem(point_problem(x, y, a, b), settings)
-    return _checked_result(result, settings) if strict else result
+            result = solve_point_tensors(given, metric, settings)
+        else:
+            result = solve_problem(point_problem(**given, metric=metric), settings)
+    return checked_result(result, settings) if strict else result
 
 
 def checked_settings(method: str, options: dict[str, Any]) -> Settings:
-    """The settings of a solve. An unknown option is an error that suggests the nearest known one."""
+    """The settings of a solve. An unknown option is an error, and one that has no effect gets a warning."""
     for name in options:
         if name not in OPTIONS:
             from difflib import get_close_matches
@@ -121,7 +141,10 @@ def checked_settings(method: str, options: dict[str, Any]) -> Settings:
             raise InputError(f"unknown option {name!r}{hint}; the options are {', '.join(OPTIONS)}")
     if not isinstance(method, str):
         raise InputError(f"method must be a name such as 'exact', but is of type {type(method).__name__}")
-    return Settings(method=method, **options)
+    settings = Settings(method=method, **options)
+    if options and (message := settings.without_effect()):
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return settings
 
 
 def holds_tensors(*inputs: Any) -> bool:
@@ -138,29 +161,31 @@ def _holds(values: list[Any] | tuple[Any, ...], kind: type) -> bool:
     return nested and any(_holds(value, kind) for value in values if isinstance(value, list | tuple))
 
 
-def _checked_result(result: Result, settings: Settings) -> Result:
+def checked_result(result: Result, settings: Settings) -> Result:
+    """The result if its solve succeeded. Otherwise `NotConverged`, with the cause and the way on."""
     if result.converged:
         return result
+    bounds = f"[{result.lower_bound:.17g}, {result.upper_bound:.17g}]"
     if result.status == "imprecise" and result.method != "exact":
         cause = (
-            f"method {result.method!r} lacks the precision for this input: W2² is too small beside the "
-            f"longest distance for tol={settings.tol:g} to resolve it. Use method='exact'"
+            f"method {result.method!r} lacks the precision for this input: it reached tol={settings.tol:g}, "
+            f"but its bounds are still {bounds}, since the value is so small beside the longest distance. "
+            "Use method='exact'"
         )
     elif result.status == "imprecise":
         cause = (
-            f"float64 lacks the precision to prove this optimum, which lies in [{result.lower_bound:.17g}, "
-            f"{result.upper_bound:.17g}]: the distances or the masses span too many orders of magnitude. "
-            "Remove far outliers"
+            f"float64 lacks the precision to prove this optimum, which lies in {bounds}: the distances or "
+            "the masses span too many orders of magnitude. Remove far outliers"
         )
     else:
         residual = result.history[-1].get("residual") if result.history else None
         short = "" if residual is None else f" with residual {residual:.2g}, above tol={settings.tol:g}"
-        advice = (
-            "Raise max_iter" if settings.method == "exact" else "Raise max_iter or tol, use method='exact'"
-        )
+        short = short if settings.rtol is None else f" short of rtol={settings.rtol:g}"
+        looser = "tol" if settings.rtol is None else "rtol"
+        advice = "Raise max_iter" + ("" if result.method == "exact" else f" or {looser}, use method='exact'")
         cause = (
             f"method {result.method!r} stopped at iteration {result.iterations} ({result.status}){short}; "
-            f"W2² is at least {result.lower_bound:.6g}. {advice}"
+            f"the value lies in [{result.lower_bound:.6g}, {result.upper_bound:.6g}]. {advice}"
         )
     raise NotConverged(
         f"{cause}, or pass strict=False to get the result and its bounds as they stand", result

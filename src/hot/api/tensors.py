@@ -12,13 +12,19 @@ import torch
 from torch.autograd.function import once_differentiable
 
 from hot.errors import InputError
-from hot.problem import grid_problem
-from hot.runtime.arrays import Floats
-from hot.solution.gradients import axis_gradient, mass_gradient, point_gradient, spacing_gradient
+from hot.geometry.spaces import axis_list
+from hot.problem import declared_dimension, grid_problem, point_problem
+from hot.runtime.arrays import Floats, real_array
+from hot.solution.gradients import (
+    axis_gradient,
+    mass_gradient,
+    point_gradient,
+    rule_gradient,
+    spacing_gradient,
+)
 from hot.solution.result import Result
-from hot.solvers.grid import solve_grid_problem
-from hot.solvers.points import point_problem, solve_point_problem
 from hot.solvers.settings import Settings
+from hot.solvers.table import solve_problem
 
 # From the gradient that arrives at the output to the gradient of one input.
 Pullback = Callable[[Floats], Floats]
@@ -60,41 +66,47 @@ class Tensors:
     def output(self, value: float | Floats, pullbacks: Sequence[Pullback]) -> torch.Tensor:
         """`value` as a tensor whose gradient reaches each input through its pullback."""
         if np.max(value, initial=0, where=np.isfinite(value)) > torch.finfo(self.dtype).max:
-            raise InputError(f"W2² is {np.max(value):g}, too large for {self.dtype}; use a wider dtype")
+            raise InputError(f"the value is {np.max(value):g}, too large for {self.dtype}; use a wider dtype")
         tensor = torch.tensor(value, dtype=self.dtype, device=self.device)
         inputs = [value if torch.is_tensor(value) else None for value in self.inputs]
         return _Solved.apply(lambda: tensor, pullbacks, *inputs)
 
 
-def solve_grid_tensors(a: Any, b: Any, spacing: Any, axes: Any, settings: Settings) -> Result:
-    """`solve_grid` where some input is a tensor."""
-    if axes is None:
-        tensors = Tensors(a=a, b=b, spacing=spacing)
-        problem = grid_problem(*tensors.arrays)
-    else:
-        try:
-            rows, columns = axes
-        except (TypeError, ValueError):
-            raise InputError("axes must be a pair: (row coordinates, column coordinates)") from None
-        if spacing is not None:
-            raise InputError("give either spacing or axes, not both")
-        tensors = Tensors(a=a, b=b, rows=rows, columns=columns)
-        problem = grid_problem(tensors.arrays[0], tensors.arrays[1], axes=tensors.arrays[2:])
-    result = solve_grid_problem(problem, tensors.placed(settings))
+def solve_grid_tensors(given: dict[str, Any], ndim: int | None, metric: str, settings: Settings) -> Result:
+    """`solve_grid` where some of the `given` arguments of `grid_problem` is a tensor."""
+    inputs = {name: value for name, value in given.items() if not name.endswith("axes")}
+    ndim = declared_dimension(ndim, given["spacing"], given["axes"], given["target_axes"])
+    first = inputs["a"] = _stacked(given["a"], "a")
+    rank = (first if hasattr(first, "ndim") else real_array(first, "a")).ndim
+    ndim = ndim or (rank if rank in (1, 2) else None)
+    # The axes of a grid can differ in length, so each is an input of its own.
+    lines = {
+        (name, axis): line
+        for name in ("axes", "target_axes")
+        if given[name] is not None and ndim is not None
+        for axis, line in enumerate(axis_list(given[name], ndim, name))
+    }
+    tensors = Tensors(**inputs, **{f"{name}[{axis}]": line for (name, axis), line in lines.items()})
+    arrays, coordinates = dict(zip(inputs, tensors.arrays, strict=False)), tensors.arrays[len(inputs) :]
+    for (name, _), line in zip(lines, coordinates, strict=True):
+        arrays.setdefault(name, []).append(line)
+    result = solve_problem(grid_problem(**arrays, ndim=ndim, metric=metric), tensors.placed(settings))
+    sides = {"axes": (0, 1) if given["target_axes"] is None else (0,), "target_axes": (1,)}
     gradients = [partial(mass_gradient, result, side) for side in (0, 1)]
-    if axes is None:
-        gradients.append(partial(spacing_gradient, result, np.ndim(tensors.arrays[2]) == 0))
-    else:
-        gradients += [partial(axis_gradient, result, axis) for axis in (0, 1)]
+    gradients.append(partial(spacing_gradient, result, sides["axes"], arrays["spacing"]))
+    gradients += [partial(rule_gradient, result)] * 2
+    for (name, axis), line in zip(lines, coordinates, strict=True):
+        gradients.append(partial(axis_gradient, result, axis, sides[name], len(line)))
     return _with_tensor_value(result, tensors, gradients)
 
 
-def solve_point_tensors(x: Any, y: Any, a: Any, b: Any, settings: Settings) -> Result:
-    """`solve_points` where some input is a tensor."""
-    tensors = Tensors(x=x, y=y, a=a, b=b)
-    result = solve_point_problem(point_problem(*tensors.arrays), tensors.placed(settings))
+def solve_point_tensors(given: dict[str, Any], metric: str, settings: Settings) -> Result:
+    """`solve_points` where some of the `given` arguments of `point_problem` is a tensor."""
+    tensors = Tensors(**given)
+    arrays = dict(zip(given, tensors.arrays, strict=True))
+    result = solve_problem(point_problem(**arrays, metric=metric), tensors.placed(settings))
     gradients = [partial(of, result, side) for of in (point_gradient, mass_gradient) for side in (0, 1)]
-    return _with_tensor_value(result, tensors, gradients)
+    return _with_tensor_value(result, tensors, gradients + [partial(rule_gradient, result)] * 2)
 
 
 def _with_tensor_value(result: Result, tensors: Tensors, gradients: Sequence[Callable[[], Floats]]) -> Result:

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from hot.api.solve import holds_tensors, solve_points
 from hot.errors import InputError
+from hot.geometry.spaces import checked_points
 from hot.runtime.arrays import Floats
 from hot.runtime.memory import require_memory
-from hot.solvers.points import checked_points
 
 UNLABELLED = -1
 

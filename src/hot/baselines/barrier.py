@@ -19,9 +19,9 @@ from hot.baselines.protocol import (
     require_grid,
     require_package,
 )
-from hot.problem import GridProblem, Problem
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
-from hot.solution.repair import repaired_plan
+from hot.solution.repair import repaired
 from hot.solvers.splitting.model.matrix import reduced_lp
 
 # The licence inside the gurobipy wheel stops at this many variables or constraints.
@@ -43,7 +43,9 @@ class _Model:
             primal_objective=float(self.costs @ flow),
             feaserr=feaserr_of(self.grid, [self.matrix @ flow - self.masses], flow),
             iterations=iterations,
-            make_plan=lambda: repaired_plan(self.grid, flow[: n * m * m].reshape(n, m, m).sum(axis=1).T),
+            make_plan=lambda: repaired(self.grid, flow[: n * m * m].reshape(n, m, m).sum(axis=1).T).plan(
+                self.grid.geometry
+            ),
         )
 
 
@@ -158,7 +160,7 @@ def _warm_up(solver: Gurobi | Highs, problem: Problem) -> None:
         make_plan()
 
 
-def _variables(grid: GridProblem) -> int:
+def _variables(grid: Problem) -> int:
     m, n = grid.shape
     return m * n * (m + n)
 

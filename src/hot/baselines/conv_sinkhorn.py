@@ -12,7 +12,7 @@ import numpy as np
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.median_cost import entropy_weight
 from hot.baselines.protocol import ReadOut, Solution, check_settings, miniature, require_grid, torch_device
-from hot.problem import GridProblem, Problem
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def _momentum(weight: float, extent: float) -> float:
 class _Scalings:
     """The plan exp(u[p] + v[q] − |p − q|²/λ), with u and v at −∞ on empty bins."""
 
-    def __init__(self, grid: GridProblem, device: object, weight: float) -> None:
+    def __init__(self, grid: Problem, device: object, weight: float) -> None:
         import torch
 
         self.grid, self.weight = grid, weight

@@ -13,7 +13,7 @@ import numpy as np
 from hot.baselines.ours import HotSolver
 from hot.baselines.protocol import Solution, Solver, Unavailable
 from hot.errors import ProblemTooLarge
-from hot.problem import PointProblem, Problem
+from hot.problem import Problem
 from hot.runtime.memory import require_memory
 from hot.solution.scores import objective_gap
 
@@ -138,7 +138,7 @@ def _score(solution: Solution, problem: Problem, numbers: dict[str, Any], bounds
     if bounds and solution.upper_bound is not None:
         numbers["upper_bound"] = float(solution.upper_bound())
     arrays: dict[str, Any] = {}
-    if isinstance(problem, PointProblem):
+    if not problem.geometry.on_grids:
         arrays = {"source_points": problem.source_points, "target_points": problem.target_points}
         if plan is not None:
             entries = plan.tocoo()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hot.problem import GridProblem, Problem
+from hot.problem import Problem
 from hot.solvers.splitting.model.reduced import line_costs
 
 
@@ -16,7 +16,7 @@ def entropy_weight(problem: Problem, share: float) -> float:
 
 def median_cost(problem: Problem) -> float:
     """The median over all pairs of bins, empty ones too. On a grid the pairs are counted, never listed."""
-    if not isinstance(problem, GridProblem):
+    if not problem.geometry.on_grids:
         return float(np.median(cdist(problem.source_points, problem.target_points, "sqeuclidean")))
     row_costs, row_counts = np.unique(line_costs(problem.rows), return_counts=True)
     column_costs, column_counts = np.unique(line_costs(problem.columns), return_counts=True)

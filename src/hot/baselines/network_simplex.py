@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.protocol import ReadOut, Solution, Unavailable, miniature, require_grid, require_package
-from hot.problem import GridProblem, Problem
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
 from hot.solvers.splitting.model.reduced import line_costs
 
@@ -71,12 +71,12 @@ class NetworkSimplex:
         return read_out
 
 
-def _arc_count(grid: GridProblem) -> int:
+def _arc_count(grid: Problem) -> int:
     m, n = grid.shape
     return int(np.count_nonzero(grid.source)) * m + int(np.count_nonzero(grid.target)) * n
 
 
-def _arcs(grid: GridProblem) -> tuple[NDArray[np.int32], NDArray[np.int32], Floats]:
+def _arcs(grid: Problem) -> tuple[NDArray[np.int32], NDArray[np.int32], Floats]:
     """Tails, heads and costs, sorted by tail and then head as pylmcf requires."""
     m, n = grid.shape
     node = np.arange(3 * m * n, dtype=np.int32).reshape(3, m, n)
@@ -91,7 +91,7 @@ def _arcs(grid: GridProblem) -> tuple[NDArray[np.int32], NDArray[np.int32], Floa
     return tails, heads, costs
 
 
-def _whole_masses(grid: GridProblem) -> tuple[Integers, Integers]:
+def _whole_masses(grid: Problem) -> tuple[Integers, Integers]:
     """Integer masses with equal totals."""
     source, target = grid.source_weights.ravel(), grid.target_weights.ravel()
     whole = all((w == np.rint(w)).all() and w.max() * w.size < TOTAL_MASS for w in (source, target))

@@ -14,7 +14,7 @@ import numpy as np
 
 from hot.baselines.protocol import ReadOut, Solution, Unavailable, check_settings, require_package
 from hot.errors import InputError
-from hot.problem import PointProblem, Problem
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
 
 Sampler = Callable[[np.random.Generator, int], tuple[Floats, Floats]]
@@ -48,7 +48,7 @@ class W2NeuralDual:
         return replace(self, sampler=sampler)
 
     def check(self, problem: Problem) -> None:
-        if not isinstance(problem, PointProblem):
+        if problem.geometry.on_grids:
             raise Unavailable("needs point clouds, not histograms on a grid")
         require_package("ott.neural.methods.neuraldual", "ott-jax, from the extra hot[neural]")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from hot import api
 from hot.baselines.protocol import ReadOut, Solution, miniature, require_package, torch_device
-from hot.problem import GridProblem, Problem
+from hot.problem import Problem
 from hot.solution.result import Result
 from hot.solvers.settings import Settings
 from hot.solvers.splitting.backends import backend_name
@@ -45,7 +45,7 @@ class HotSolver:
 
     def memory_bytes(self, problem: Problem) -> float:
         """For the exact solver, point clouds and GPUs only a floor: those refuse with their own figure."""
-        if self.method != "exact" and isinstance(problem, GridProblem):
+        if self.method != "exact" and problem.geometry.on_grids:
             model = ReducedModel.of(problem)
             if backend_name(Settings(**asdict(self))) == "numba":
                 from hot.solvers.splitting.windowed import state
@@ -60,7 +60,7 @@ class HotSolver:
         return 100.0 * (problem.source.size + problem.target.size)
 
     def warm_up(self, problem: Problem) -> None:
-        small = miniature(problem, WARM_UP_SIDE if isinstance(problem, GridProblem) else 8)
+        small = miniature(problem, WARM_UP_SIDE if problem.geometry.on_grids else 8)
         # Two checks, so that the restart is compiled too.
         short = self if self.method == "exact" else replace(self, max_iter=250)
         short._run(small).upper_bound  # noqa: B018
@@ -85,6 +85,6 @@ class HotSolver:
     def _run(self, problem: Problem) -> Result:
         options: dict[str, Any] = asdict(self) | {"strict": False}
         weights = problem.source_weights, problem.target_weights
-        if isinstance(problem, GridProblem):
+        if problem.geometry.on_grids:
             return api.solve_grid(*weights, axes=(problem.rows, problem.columns), **options)
         return api.solve_points(problem.source_points, problem.target_points, *weights, **options)

@@ -12,7 +12,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from hot.errors import InputError
-from hot.problem import GridProblem, PointProblem, Problem
+from hot.problem import Problem, grid_problem, point_problem
 from hot.runtime.arrays import Floats
 
 
@@ -75,8 +75,8 @@ def require_package(module: str, package: str) -> Any:
         raise Unavailable(f"needs {package}, which is not installed ({error})") from error
 
 
-def require_grid(problem: Problem) -> GridProblem:
-    if not isinstance(problem, GridProblem):
+def require_grid(problem: Problem) -> Problem:
+    if not problem.geometry.on_grids:
         raise Unavailable("needs histograms on a grid, not point clouds")
     return problem
 
@@ -107,8 +107,8 @@ def check_settings(solver: Any, numbers: tuple[str, ...] = (), counts: tuple[str
 def miniature(problem: Problem, side: int = 6) -> Problem:
     """A small problem of the same kind and spacing, to warm up on."""
     rng = np.random.default_rng(0)
-    if isinstance(problem, GridProblem):
+    if problem.geometry.on_grids:
         rows, columns = problem.rows[:side].copy(), problem.columns[:side].copy()
         source, target = rng.integers(1, 9, (2, len(rows), len(columns))).astype(np.float64)
-        return GridProblem(source, target, rows, columns)
-    return PointProblem(np.ones(side), np.ones(side), rng.random((side, 2)), rng.random((side, 2)))
+        return grid_problem(source, target, axes=(rows, columns))
+    return point_problem(rng.random((side, 2)), rng.random((side, 2)))

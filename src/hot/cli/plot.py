@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hot.problem import GridProblem
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
 from hot.solution.result import Result
 
@@ -19,7 +19,7 @@ ARROWS_A_SIDE = 20
 def save_plot(result: Result, names: list[str], path: Path) -> None:
     """Draw the source, the target, and the mean move of the mass in each block of the source."""
     problem = result.problem
-    assert isinstance(problem, GridProblem)
+    assert problem.geometry.on_grids
     (top, bottom), (left, right) = _edges(problem.rows), _edges(problem.columns)
     ratio = (bottom - top) / (right - left)
     drawn_ratio = min(max(ratio, 0.2), 2.0)
@@ -46,7 +46,7 @@ def save_plot(result: Result, names: list[str], path: Path) -> None:
     figure.savefig(path, dpi=120)
 
 
-def _draw_arrows(panel: Axes, result: Result, problem: GridProblem) -> None:
+def _draw_arrows(panel: Axes, result: Result, problem: Problem) -> None:
     rows, columns = problem.shape
     side = math.ceil(max(rows, columns) / ARROWS_A_SIDE)
     blocks = ((np.arange(rows) // side)[:, None] * columns + np.arange(columns) // side).ravel()

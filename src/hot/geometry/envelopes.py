@@ -1,52 +1,103 @@
-"""The c-transform on a grid: separable, and linear in each line by the lower envelope of parabolas."""
+"""The c-transform on grids: one axis at a time, and linear in each line by a lower envelope."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from hot.runtime.arrays import Floats
+from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import kernel
 
-
-def c_transform(potential: Floats, rows: Floats, columns: Floats) -> Floats:
-    """g(q) = min over bins p of |p − q|² − f(p), on monotone axes. Bins where f is −∞ take no part."""
-    return line_transform(-line_transform(potential.T, rows).T, columns)
+# Lines are written out transposed, this many at a time, which fills whole cache lines.
+LINES_PER_BLOCK = 8
 
 
-def line_transform(potential: Floats, axis: Floats) -> Floats:
-    """The same transform in one dimension, on each row of `potential`. A row that is all −∞ gives +∞."""
-    return _envelopes(np.ascontiguousarray(potential), axis if axis[0] <= axis[-1] else -axis)
+def c_transform(
+    potential: Floats, *axes: Floats, onto: Sequence[Floats] | None = None, metric: str = "sqeuclidean"
+) -> Floats:
+    """g(q) = min over bins p of cost(p, q) − f(p), at the bins q of `onto`, by default the same grid.
+
+    Axes are monotonic. Bins where f is −∞ take no part. The Euclidean metric is separable only on a line.
+    """
+    onto = axes if onto is None else onto
+    values, sign = np.ascontiguousarray(potential), 1.0
+    # Each pass takes the last axis and makes it the first.
+    for axis, places in zip(axes[::-1], onto[::-1], strict=True):
+        values = _envelopes(values.reshape(-1, len(axis)), sign, axis, places, metric == "sqeuclidean")
+        sign = -1.0
+    return values.reshape([len(places) for places in onto])
+
+
+def line_transform(potential: Floats, axis: Floats, onto: Floats | None = None) -> Floats:
+    """The squared metric's transform along each row of `potential`. A row that is all −∞ gives +∞."""
+    return _envelopes(np.ascontiguousarray(potential), 1.0, axis, axis if onto is None else onto, True).T
 
 
 @kernel
-def _envelopes(potential: Floats, axis: Floats) -> Floats:
+def _envelopes(potential: Floats, sign: float, axis: Floats, places: Floats, squared: bool) -> Floats:
+    """The transform of each row of `sign`·`potential`, as [place, row]."""
     lines, size = potential.shape
-    transformed = np.empty((lines, size))
-    # Parabola `centres[h]` is the lowest one from `starts[h]` on.
+    count = len(places)
+    transformed, block = np.empty((count, lines)), np.empty((min(lines, LINES_PER_BLOCK), count))
+    x, q, f = np.empty(size), np.empty(count), np.empty(size)
     centres, starts = np.empty(size, np.int64), np.empty(size)
-    for line in range(lines):
-        count = 0
-        for k in range(size):
-            if potential[line, k] == -np.inf:
-                continue
-            start = -np.inf
-            while count:
-                i = centres[count - 1]
-                start = (
-                    axis[k] + axis[i] - (potential[line, k] - potential[line, i]) / (axis[k] - axis[i])
-                ) / 2
-                if start > starts[count - 1]:
-                    break
-                count, start = count - 1, -np.inf
-            centres[count], starts[count] = k, start
-            count += 1
-        lowest = 0
-        for k in range(size):
-            if count == 0:
-                transformed[line, k] = np.inf
-                continue
-            while lowest + 1 < count and starts[lowest + 1] < axis[k]:
-                lowest += 1
-            i = centres[lowest]
-            transformed[line, k] = (axis[k] - axis[i]) ** 2 - potential[line, i]
+    # Both axes are read in increasing order.
+    turned, turned_places = axis[0] > axis[size - 1], places[0] > places[count - 1]
+    for k in range(size):
+        x[k] = axis[size - 1 - k if turned else k]
+    for k in range(count):
+        q[k] = places[count - 1 - k if turned_places else k]
+    for first in range(0, lines, LINES_PER_BLOCK):
+        taken = min(LINES_PER_BLOCK, lines - first)
+        for line in range(taken):
+            for k in range(size):
+                f[k] = sign * potential[first + line, size - 1 - k if turned else k]
+            if squared:
+                _parabolas(x, f, q, centres, starts, block[line])
+            else:
+                _cones(x, f, q, block[line])
+        for k in range(count):
+            for line in range(taken):
+                transformed[count - 1 - k if turned_places else k, first + line] = block[line, k]
     return transformed
+
+
+@kernel
+def _parabolas(x: Floats, f: Floats, q: Floats, centres: Integers, starts: Floats, values: Floats) -> None:
+    """Write min (q − x)² − f to `values`. Of those seen, parabola `centres[h]` is lowest from `starts[h]`."""
+    count = 0
+    for k in range(len(x)):
+        if f[k] == -np.inf or (count and x[k] == x[centres[count - 1]] and f[k] <= f[centres[count - 1]]):
+            continue
+        start = -np.inf
+        while count:
+            i = centres[count - 1]
+            start = (x[k] + x[i] - (f[k] - f[i]) / (x[k] - x[i])) / 2
+            if start > starts[count - 1]:
+                break
+            count, start = count - 1, -np.inf
+        centres[count], starts[count] = k, start
+        count += 1
+    lowest = 0
+    for k in range(len(q)):
+        while lowest + 1 < count and starts[lowest + 1] < q[k]:
+            lowest += 1
+        values[k] = (q[k] - x[centres[lowest]]) ** 2 - f[centres[lowest]] if count else np.inf
+
+
+@kernel
+def _cones(x: Floats, f: Floats, q: Floats, values: Floats) -> None:
+    """Write min |q − x| − f to `values`. Each sweep keeps the lowest of the cones that it has passed."""
+    for k in range(len(q)):
+        values[k] = np.inf
+    for way in (1, -1):
+        ahead = 0 if way == 1 else len(x) - 1
+        apex, height = x[ahead], -np.inf
+        for turn in range(len(q)):
+            k = turn if way == 1 else len(q) - 1 - turn
+            while 0 <= ahead < len(x) and way * (q[k] - x[ahead]) >= 0:
+                if f[ahead] >= height - abs(x[ahead] - apex):
+                    apex, height = x[ahead], f[ahead]
+                ahead += way
+            values[k] = min(values[k], abs(q[k] - apex) - height)

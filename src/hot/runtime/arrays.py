@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hot.errors import InputError
+from hot.runtime.memory import require_memory
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+
+EPSILON = float(np.finfo(np.float64).eps)
 
 
 def real_array(values: Any, name: str) -> Floats:
@@ -18,6 +22,7 @@ def real_array(values: Any, name: str) -> Floats:
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill them first, for example with {name}.filled(0)")
     if hasattr(values, "toarray"):
+        require_memory(16 * math.prod(values.shape), f"{name}, as a dense array of shape {values.shape},")
         values = values.toarray()
     try:
         array = np.asarray(values)

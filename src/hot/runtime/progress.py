@@ -6,6 +6,8 @@ import sys
 import time
 from typing import Any, Self
 
+from hot.runtime.interrupts import raise_if_interrupted
+
 QUIET_SECONDS = 0.5
 
 
@@ -22,6 +24,7 @@ class Progress:
         self._bar: Any = None
 
     def update(self, share: float, note: str) -> None:
+        raise_if_interrupted()
         if not self._show or time.monotonic() < self._appears:
             return
         if self._bar is None:

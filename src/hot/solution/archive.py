@@ -3,6 +3,11 @@
 Version 1 has `format_version`; `summary` (JSON: kind, method, status, the numbers and the history);
 `source_weights`, `target_weights`, `source_potential`, `target_potential`; `rows` and `columns` for a grid or
 `source_points` and `target_points` for clouds; and the plan as `plan_data`, `plan_indices`, `plan_indptr`.
+It holds balanced problems in the plane under the squared metric, and is still written for those.
+
+Version 2 holds any problem. Its summary adds `metric`, `mass`, `penalty`, `price` and `dimension`. A grid's
+sides have `source_axis_0`, … and `target_axis_0`, …; a side that stayed sparse also has `source_bins` or
+`target_bins`, the flat indices to which its weights, its potential and the plan refer.
 """
 
 from __future__ import annotations
@@ -18,15 +23,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hot.errors import InputError
-from hot.problem import PointProblem, Problem, checked_masses, grid_problem
+from hot.geometry.spaces import Bins, Cloud, Grid, Space, checked_grid, checked_points
+from hot.problem import Problem, checked_masses, checked_problem
 from hot.runtime.arrays import real_array
 from hot.runtime.atomic import atomic_path
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
     from hot.solution.result import Result
 
-FORMAT_VERSION = 1
-NUMBERS = ("lower_bound", "primal_objective", "feaserr")
+FORMAT_VERSION = 2
+NUMBERS = ("lower_bound", "upper_bound", "primal_objective", "feaserr")
+SIDES = ("source", "target")
 
 # What zipfile, NumPy's header parser and the checks below raise on a file that was cut short or altered.
 DAMAGE = (
@@ -46,10 +55,12 @@ class _NewerFormat(Exception):
     """The file comes from a later release."""
 
 
-def write_archive(path: str | os.PathLike[str], result: Result) -> None:
-    """Write `result` to exactly `path`, atomically."""
-    problem, plan = result.problem, result.sparse_plan
-    clouds = isinstance(problem, PointProblem)
+def write_archive(path: str | os.PathLike[str], result: Result, plan: csr_array) -> None:
+    """Write `result`, with the `plan` between the places of its spaces, to exactly `path`, atomically."""
+    problem, geometry = result.problem, result.problem.geometry
+    clouds = type(geometry.source) is Cloud
+    plain = problem.balanced and geometry.metric == "sqeuclidean" and geometry.dimension == 2
+    version = 1 if plain and (clouds or geometry.one_grid) else 2
     # A tensor's value has been rounded to its dtype, which can put it outside the bounds.
     value = result.value.item() if hasattr(result.value, "item") else result.value
     summary = {
@@ -58,21 +69,32 @@ def write_archive(path: str | os.PathLike[str], result: Result) -> None:
         "status": result.status,
         "iterations": int(result.iterations),
         "value": float(min(max(value, result.lower_bound), result.upper_bound)),
-        "upper_bound": float(result.upper_bound),
         **{name: float(getattr(result, name)) for name in NUMBERS},
         "history": result.history,
     }
-    geometry = ("source_points", "target_points") if clouds else ("rows", "columns")
+    if version > 1:
+        summary |= {"metric": geometry.metric, "dimension": geometry.dimension}
+        summary |= {"mass": problem.mass, "penalty": problem.penalty, "price": result.price}
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": version,
         "summary": json.dumps(summary, default=lambda number: number.item()),
-        **{name: getattr(problem, name) for name in ("source_weights", "target_weights", *geometry)},
-        "source_potential": result.potentials[0],
-        "target_potential": result.potentials[1],
         **{f"plan_{name}": getattr(plan, name) for name in ("data", "indices", "indptr")},
     }
+    for side, space, potential in zip(SIDES, geometry.spaces, result.potentials, strict=True):
+        arrays[f"{side}_weights"] = getattr(problem, f"{side}_weights")
+        arrays[f"{side}_potential"] = potential.data if isinstance(space, Bins) else potential
+        if isinstance(space, Bins):
+            arrays[f"{side}_bins"], space = space.places, space.grid
+        if isinstance(space, Grid):
+            arrays |= zip(_axis_names(side, version, space.dimension), space.axes, strict=True)
+        else:
+            arrays[f"{side}_points"] = space.points
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         np.savez_compressed(file, **arrays)
+
+
+def _axis_names(side: str, version: int, dimension: int) -> list[str]:
+    return ["rows", "columns"] if version == 1 else [f"{side}_axis_{axis}" for axis in range(dimension)]
 
 
 def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -101,7 +123,7 @@ def _fields(arrays: Any) -> dict[str, Any]:
     if version > FORMAT_VERSION:
         raise _NewerFormat(version)
     summary = json.loads(str(arrays["summary"]))
-    problem = _problem(arrays, summary["kind"])
+    problem = _problem(arrays, summary, version)
     shapes = problem.source_weights.shape, problem.target_weights.shape
     potentials = tuple(real_array(arrays[name], name) for name in ("source_potential", "target_potential"))
     if tuple(potential.shape for potential in potentials) != shapes:
@@ -117,16 +139,29 @@ def _fields(arrays: Any) -> dict[str, Any]:
         **{name: float(summary[name]) for name in ("value", *NUMBERS)},
         "history": [dict(row) for row in summary["history"]],
         "potentials": potentials,
+        "price": None if problem.balanced else float(summary["price"]),
         "make_plan": partial(csr_array, plan),
     }
 
 
-def _problem(arrays: Any, kind: str) -> Problem:
-    if kind == "grid":
-        axes = arrays["rows"], arrays["columns"]
-        return grid_problem(arrays["source_weights"], arrays["target_weights"], axes=axes)
-    a, b = (checked_masses(arrays[name], name, 1) for name in ("source_weights", "target_weights"))
-    x, y = (real_array(arrays[name], name) for name in ("source_points", "target_points"))
-    if x.shape != (len(a), 2) or y.shape != (len(b), 2):
+def _problem(arrays: Any, summary: dict[str, Any], version: int) -> Problem:
+    rule = (
+        {"metric": "sqeuclidean", "dimension": 2, "mass": None, "penalty": None} if version == 1 else summary
+    )
+    spaces: list[Space] = []
+    if summary["kind"] == "points":
+        spaces += (Cloud(checked_points(arrays[f"{side}_points"], f"{side}_points")) for side in SIDES)
+    else:
+        listed = ([arrays[name] for name in _axis_names(side, version, rule["dimension"])] for side in SIDES)
+        grid, other = (checked_grid(tuple(map(len, axes)), None, axes) for axes in listed)
+        for side, whole in zip(SIDES, (grid, grid if grid.equals(other) else other), strict=True):
+            spaces.append(Bins.of(whole, arrays[f"{side}_bins"]) if f"{side}_bins" in arrays else whole)
+    a, b = (
+        checked_masses(
+            arrays[f"{side}_weights"], f"{side}_weights", len(space.shape), rule["penalty"] is not None
+        )
+        for side, space in zip(SIDES, spaces, strict=True)
+    )
+    if [(space.shape, space.dimension) for space in spaces] != [(x.shape, rule["dimension"]) for x in (a, b)]:
         raise ValueError("its points do not match its masses")
-    return PointProblem(a, b, x, y)
+    return checked_problem(spaces[0], spaces[1], (a, b), rule["metric"], rule["mass"], rule["penalty"])

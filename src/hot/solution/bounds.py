@@ -2,39 +2,94 @@
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from hot.geometry.envelopes import c_transform
-from hot.problem import GridProblem
-from hot.runtime.arrays import Floats
+from hot.geometry.geometry import SOURCE, TARGET
+from hot.problem import Problem
+from hot.runtime.arrays import EPSILON, Floats
 from hot.runtime.jit import kernel
 
 # 2²⁷ + 1 splits a float64 into two halves whose products are exact.
 SPLITTER = 134217729.0
+# Totals within this share of each other differ by rounding alone.
+SAME_TOTAL = 16 * EPSILON
 
 
-def certify(problem: GridProblem, source_potential: Floats) -> tuple[tuple[Floats, Floats], float]:
-    """Potentials (f, g) with f + g ≤ cost on every pair of bins, and the lower bound ⟨a, f⟩ + ⟨b, g⟩.
+class Dual(NamedTuple):
+    """Potentials with f + g ≤ cost on every pair, and under `mass` or `penalty` with f, g ≤ `price`.
 
-    Any `source_potential` gives a valid bound. Its values on empty bins are ignored.
+    `value` is ⟨a, f⟩ + ⟨b, g⟩, less price·(Σa + Σb − 2·mass) under `mass`. No plan costs less, but for the
+    float64 `rounding` of the potentials.
     """
-    axes = problem.rows, problem.columns
+
+    potentials: tuple[Floats, Floats]
+    price: float | None
+    value: float
+    rounding: float
+
+
+def dual_bound(problem: Problem, potential: Floats, price: float = 0.0, threads: int | None = None) -> Dual:
+    """The bound from any source `potential` and any `price`, made feasible by c-transforms."""
     a, b = problem.source_weights, problem.target_weights
-    g = c_transform(np.where(a > 0, source_potential - source_potential.flat[a.argmax()], -np.inf), *axes)
-    f = c_transform(np.where(b > 0, g, -np.inf), *axes)
-    if not b.all():
-        # f has seen only the bins of b that hold mass. This lowers g on the others until they agree too.
-        g = c_transform(f, *axes)
-    (f_high, f_low), (g_high, g_low) = _mean(f.ravel(), a.ravel()), _mean(g.ravel(), b.ravel())
-    bound = (f_high + g_high) + (f_low + g_low)
-    if bound <= 0:
-        return (np.zeros(problem.shape), np.zeros(problem.shape)), 0.0
-    return (f, g), bound
+    if problem.balanced:
+        anchor = potential.flat[a.argmax()]
+        f, g = _feasible(problem, potential - anchor if anchor > -np.inf else potential, math.inf, threads)
+        terms, level = [_mean(f.ravel(), a.ravel()), _mean(g.ravel(), b.ravel())], None
+    else:
+        level = price if problem.penalty is None else min(price, problem.penalty)
+        f, g = _feasible(problem, np.minimum(potential, level), level, threads)
+        if problem.penalty is None:
+            moved = 2 * level * (problem.mass or 0.0)
+            terms = [_total(f - level, a), _total(g - level, b), (moved, 0.0, abs(moved))]
+        else:
+            f, g = _raised(problem, f, g, problem.penalty - level)
+            terms, level = [_total(f, a), _total(g, b)], problem.penalty
+    value = math.fsum(part for term in terms for part in term[:2])
+    if not value > 0:
+        return Dual((np.zeros(a.shape), np.zeros(b.shape)), level if problem.mass is None else 0.0, 0.0, 0.0)
+    return Dual((f, g), level, value, 4 * EPSILON * sum(term[2] for term in terms))
+
+
+def _feasible(problem: Problem, f: Floats, ceiling: float, threads: int | None) -> tuple[Floats, Floats]:
+    geometry, a, b = problem.geometry, problem.source_weights, problem.target_weights
+
+    def transform(potential: Floats, onto: int) -> Floats:
+        values = geometry.transform(potential, onto, threads)
+        return values if problem.balanced else np.minimum(values, ceiling)
+
+    g = transform(np.where(a > 0, f, -np.inf), TARGET)
+    if geometry.common_mass_stays and ceiling >= 0:
+        # g changes no faster than the distance, so −g is its transform.
+        return 0.0 - g, g
+    if b.all():
+        return transform(g, SOURCE), g
+    f = transform(np.where(b > 0, g, -np.inf), SOURCE)
+    # f has seen only the places of b that hold mass. This lowers g on the others until they agree too.
+    return f, transform(f, TARGET)
+
+
+def _raised(problem: Problem, f: Floats, g: Floats, room: float) -> tuple[Floats, Floats]:
+    """Use the `room` between the solver's penalty and the caller's, on the side that has mass to spare."""
+    a, b = float(problem.source_weights.sum()), float(problem.target_weights.sum())
+    if room == 0 or math.isclose(a, b, rel_tol=SAME_TOTAL):
+        return f, g
+    shift, penalty = math.copysign(room, a - b), problem.penalty or 0.0
+    return np.minimum(f + shift, penalty), np.minimum(g - shift, penalty)
+
+
+def _total(values: Floats, weights: Floats) -> tuple[float, float, float]:
+    """⟨weights, values⟩ in the form of `_mean`."""
+    total = float(weights.sum())
+    high, low, size = _mean(values.ravel(), weights.ravel()) if total else (0.0, 0.0, 0.0)
+    return high * total, low * total, size * total
 
 
 @kernel
-def _mean(values: Floats, weights: Floats) -> tuple[float, float]:
-    """The weighted mean in twice the precision, as two floats.
+def _mean(values: Floats, weights: Floats) -> tuple[float, float, float]:
+    """The weighted mean in twice the precision, as two floats, and that of the absolute values.
 
     The means of f and g can be far larger than their sum, which is the bound.
     """
@@ -43,17 +98,18 @@ def _mean(values: Floats, weights: Floats) -> tuple[float, float]:
         heaviest = max(heaviest, weight)
     # Powers of two scale exactly. Two half steps reach every exponent without overflow.
     scale = 2.0 ** -np.floor(np.log2(heaviest) / 2)
-    total = total_error = mass = mass_error = 0.0
+    total = total_error = mass = mass_error = size = 0.0
     for k in range(len(values)):
         weight = weights[k] * scale * scale
         product, error = _exact_product(weight, values[k])
         total, lost = _exact_sum(total, product)
         total_error += error + lost
+        size += abs(product)
         mass, lost = _exact_sum(mass, weight)
         mass_error += lost
     mean = total / mass
     product, error = _exact_product(mean, mass)
-    return mean, ((total - product) - error + total_error - mean * mass_error) / mass
+    return mean, ((total - product) - error + total_error - mean * mass_error) / mass, size / mass
 
 
 @kernel

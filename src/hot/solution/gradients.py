@@ -1,60 +1,79 @@
-"""The derivatives of W2², read from the potentials and the plan of a result.
+"""The derivatives of the value, read from the potentials and the plan of a result.
 
-W2² is not smooth everywhere. Where the optimal potentials or the optimal plan are not unique, these are the
-derivatives for the ones that the solver found.
+The value is not smooth everywhere. Where the optimal potentials or the optimal plan are not unique, these are
+the derivatives for the ones that the solver found. A `side` is 0 for the source and 1 for the target.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from hot.geometry.clouds import cloud_transform
-from hot.geometry.envelopes import c_transform
-from hot.problem import GridProblem
+from hot.geometry.metrics import step_slopes
+from hot.geometry.spaces import Bins
 from hot.runtime.arrays import Floats
 from hot.solution.result import Result
 
 
 def mass_gradient(result: Result, side: int) -> Floats:
-    """∂W2²/∂(weights as given), for the source (`side` 0) or the target (1).
+    """∂value/∂(weights as given). At a weight of zero it is the derivative from above.
 
-    It is (f − ⟨f, a⟩) / total, where f is that side's potential and a the weights divided by their total.
-    At a weight of zero it is the derivative from above.
+    With f that side's potential, it is f under `penalty` and f − price under `mass`. A balanced problem has
+    (f − ⟨f, a⟩) / total, where a is the weights divided by their total.
     """
     problem = result.problem
     weights = (problem.source_weights, problem.target_weights)[side]
     masses = problem.source, problem.target
-    potential, empty = result.potentials[side].copy(), masses[side] == 0
+    potentials = [
+        np.asarray(potential.data) if isinstance(space, Bins) else potential
+        for potential, space in zip(result.potentials, problem.geometry.spaces, strict=True)
+    ]
+    potential, empty = potentials[side].copy(), masses[side] == 0
     if empty.any():
         # New mass can go only where there is some. The result's potential can be lower than that cost, since
-        # it is also feasible against the empty bins of the other side.
-        support, other = masses[1 - side] > 0, result.potentials[1 - side]
-        if isinstance(problem, GridProblem):
-            entering = c_transform(np.where(support, other, -np.inf), problem.rows, problem.columns)
-            potential[empty] = entering[empty]
-        else:
-            points = problem.source_points, problem.target_points
-            potential[empty] = cloud_transform(points[side][empty], points[1 - side][support], other[support])
+        # it is also feasible against the empty places of the other side.
+        other = np.where(masses[1 - side] > 0, potentials[1 - side], -np.inf)
+        potential[empty] = problem.geometry.transform(other, side)[empty]
+    if result.price is not None:
+        return np.minimum(potential, result.price) - (result.price if problem.penalty is None else 0.0)
     # The ratio of the largest entries is 1 / total, and cannot overflow as the total can.
     return (potential - np.sum(potential * masses[side])) * (masses[side].max() / weights.max())
 
 
 def point_gradient(result: Result, side: int) -> Floats:
-    """∂W2²/∂(coordinates), for the source (`side` 0) or the target (1): 2·Σ π(p, q)·(p − q) at each p."""
-    plan = result.sparse_plan.tocoo()
-    points, ends = (result.problem.source_points, result.problem.target_points), (plan.row, plan.col)
-    pulls = 2 * plan.data[:, None] * (points[side][ends[side]] - points[1 - side][ends[1 - side]])
-    return np.stack([np.bincount(ends[side], pull, len(points[side])) for pull in pulls.T], axis=1)
+    """∂value/∂(coordinates): Σ π(p, q)·∇c(p − q) at each place p, as (places, d)."""
+    entries, geometry = result.entries, result.problem.geometry
+    pulls = step_slopes(geometry.steps(entries.sources, entries.targets), geometry.metric)
+    pulls *= (1 - 2 * side) * entries.masses[:, None]
+    sums = [np.bincount(entries[side], pull, geometry.spaces[side].size) for pull in pulls.T]
+    return np.stack(sums, axis=1, dtype=np.float64)
 
 
-def axis_gradient(result: Result, axis: int) -> Floats:
-    """∂W2²/∂(coordinates of the rows (`axis` 0) or the columns (1)) of a grid."""
-    both = point_gradient(result, 0) + point_gradient(result, 1)
-    return both[:, axis].reshape(result.problem.source.shape).sum(axis=1 - axis)
+def axis_gradient(result: Result, axis: int, sides: tuple[int, ...], length: int) -> Floats:
+    """∂value/∂(an axis that the grids of these `sides` have), as `length` bin centres or bin edges."""
+    gradient = np.zeros(length)
+    for side in sides:
+        space = result.problem.geometry.spaces[side]
+        grid, places = (
+            (space.grid, space.places) if isinstance(space, Bins) else (space, np.arange(space.size))
+        )
+        size, indices = grid.shape[axis], np.unravel_index(places, grid.shape)[axis]
+        centres = np.bincount(indices, point_gradient(result, side)[:, axis], size)
+        gradient += centres if length == size else np.convolve(centres, [0.5, 0.5])
+    return gradient
 
 
-def spacing_gradient(result: Result, shared: bool) -> Floats:
-    """∂W2²/∂(spacing) of a grid: one entry for each axis, or their sum for a `shared` spacing."""
-    lines = (axis_gradient(result, axis) for axis in (0, 1))
-    gradient = np.array([np.sum(line * np.arange(len(line))) for line in lines])
-    return np.asarray(gradient.sum()) if shared else gradient
+def spacing_gradient(result: Result, sides: tuple[int, ...], spacing: Floats) -> Floats:
+    """∂value/∂(the `spacing` of these `sides`): one entry for each axis, or their sum for one number."""
+    spaces = result.problem.geometry.spaces
+    # Each coordinate is its bin's index times the spacing.
+    gradient = (
+        sum(np.sum(point_gradient(result, side) * spaces[side].points, axis=0) for side in sides) / spacing
+    )
+    return np.asarray(gradient if np.ndim(spacing) else np.sum(gradient))
+
+
+def rule_gradient(result: Result) -> Floats:
+    """∂value/∂mass, which is twice the price, or ∂value/∂penalty, which is the mass left unmatched."""
+    if result.problem.penalty is None:
+        return np.asarray(2 * (result.price or 0.0))
+    return np.asarray(sum(rest.sum() for rest in result.unmatched))

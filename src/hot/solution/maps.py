@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,18 +16,24 @@ from hot.runtime.arrays import Floats
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+Flags = NDArray[np.bool_]
 
-def barycentres(plan: csr_array, starts: Floats, ends: Floats, queries: Floats | None = None) -> Floats:
-    """The mean destination of each of `starts`, or of the (k, 2) `queries`.
 
-    A query, or a start with no mass, is displaced as the nearest start with mass is.
+def barycentres(
+    plan: csr_array, starts: Floats, ends: Floats, staying: Flags, queries: Floats | None = None
+) -> Floats:
+    """The mean destination of each of `starts`, or of the (k, d) `queries`.
+
+    A start that sends nothing is its own destination if it is `staying`. Any other, and each query, is
+    displaced as the nearest of those with a destination is.
     """
     rows = _entry_rows(plan)
     mass = np.bincount(rows, plan.data, len(starts))
     loaded = mass > 0
     share = np.divide(plan.data, mass[rows], out=np.zeros(len(rows)), where=loaded[rows])
     means = [np.bincount(rows, share * end[plan.indices], len(starts)) for end in ends.T]
-    images = np.stack(means, axis=1, dtype=np.float64)
+    images = np.where(loaded[:, None], np.stack(means, axis=1, dtype=np.float64), starts)
+    loaded |= staying if staying.any() or loaded.any() else True
     if queries is not None:
         return _follow_nearest(queries, starts[loaded], images[loaded])
     if not loaded.all():
@@ -40,22 +49,29 @@ def particles(plan: csr_array, starts: Floats, ends: Floats, t: float) -> tuple[
     return positions, plan.data.copy()
 
 
-def deposit(positions: Floats, masses: Floats, rows: Floats, columns: Floats) -> Floats:
-    """Share each mass among the four bins around it. The total and the centre of mass are kept."""
-    histogram = np.zeros(len(rows) * len(columns))
-    sides = _neighbours(positions[:, 1], columns)
-    for row, row_share in _neighbours(positions[:, 0], rows):
-        for column, column_share in sides:
-            shares = masses * row_share * column_share
-            histogram += np.bincount(row * len(columns) + column, shares, histogram.size)
-    return histogram.reshape(len(rows), len(columns))
+def deposit(positions: Floats, masses: Floats, *axes: Floats) -> Floats:
+    """Share each mass among the 2ᵈ bins around it. The total and the centre of mass are kept."""
+    shape = tuple(map(len, axes))
+    histogram = np.zeros(math.prod(shape))
+    for bins, shares in bin_shares(positions, masses, axes):
+        histogram += np.bincount(np.ravel_multi_index(bins, shape), shares, histogram.size)
+    return histogram.reshape(shape)
+
+
+def bin_shares(
+    positions: Floats, masses: Floats, axes: Sequence[Floats]
+) -> Iterator[tuple[tuple[NDArray[np.intp], ...], Floats]]:
+    """For each corner of the cells that hold the positions: its indices, and the masses that it gets."""
+    for corner in itertools.product(*map(_neighbours, positions.T, axes)):
+        bins, shares = zip(*corner, strict=True)
+        yield bins, math.prod(shares, start=masses)
 
 
 def _neighbours(coordinates: Floats, axis: Floats) -> list[tuple[NDArray[np.intp], Floats]]:
     """The bins on each side of each coordinate, with their linear weights."""
     if axis[0] > axis[-1]:
         coordinates, axis = -coordinates, -axis
-    if coordinates.min() < axis[0] or coordinates.max() > axis[-1]:
+    if (coordinates < axis[0]).any() or (coordinates > axis[-1]).any():
         raise InputError("at this t some mass has left the grid; keep t in [0, 1], or use displacement(t)")
     place = np.interp(coordinates, axis, np.arange(len(axis)))
     below = place.astype(np.intp)

@@ -6,28 +6,24 @@ So only those m×n masses are repaired, until they have the source's column sums
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from hot.problem import GridProblem
+from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
-from hot.solution.recovery import monotone_flow, plan_through
-from hot.solution.units import integer_masses
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from hot.solution.layers import Layers
+from hot.solution.recovery import monotone_flow
+from hot.solution.units import whole_masses
 
 # Rounding down by this share keeps every sum under its goal, whatever the float64 sums lost.
 SAFETY = 1e-14
 
 
-def repaired_plan(problem: GridProblem, middle: Floats) -> csr_array:
+def repaired(problem: Problem, middle: Floats) -> Layers:
     """A feasible plan close to the flow that has these masses, of any total, in its middle layer."""
-    source, target = integer_masses(problem)
+    source, target, *_ = whole_masses(problem)
     if np.array_equal(source, target):
-        return plan_through(source, source, target)
-    return plan_through(source, repair_middle(middle, target.sum(axis=1), source.sum(axis=0)), target)
+        return Layers(source, source, target)
+    return Layers(source, repair_middle(middle, target.sum(axis=1), source.sum(axis=0)), target)
 
 
 def repair_middle(middle: Floats, row_sums: Integers, column_sums: Integers) -> Integers:

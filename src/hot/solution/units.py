@@ -1,35 +1,91 @@
-"""Masses as whole numbers with one common total, so that flows and plans balance exactly."""
+"""Masses as whole numbers, so that flows and plans balance exactly."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from hot.problem import GridProblem
-from hot.runtime.arrays import Floats, Integers
+from hot.problem import Problem
+from hot.runtime.arrays import EPSILON, Floats, Integers
 from hot.runtime.jit import kernel
 
 # Sums of a few totals still fit in int64.
 TOTAL_BITS = 61
 LARGEST_WHOLE = 2.0**53
+SMALLEST_EXPONENT = -1074
+# Dividing by totals that were summed in different orders can leave equal shares this far apart.
+SAME_SHARE = 8 * EPSILON
 
 
-def integer_masses(problem: GridProblem) -> tuple[Integers, Integers]:
-    """The source and the target in units of about 2⁻⁶¹ of the whole.
+class Units(NamedTuple):
+    """A problem's masses as whole numbers, shaped like its weights.
 
-    Whole-numbered masses keep their exact ratios where those fit. That keeps their ties too, and so spares
-    the exact solver the long journeys of rounding errors. Other masses are within a unit of their share.
+    Attributes:
+        unit: the mass of one unit, in the plan's units.
+        moved: the units that a plan must move, or None under a penalty.
     """
+
+    source: Integers
+    target: Integers
+    unit: float
+    moved: int | None
+
+
+def whole_masses(problem: Problem) -> Units:
+    """The masses in units of about 2⁻⁶¹ of the whole. A balanced problem's two totals are equal."""
+    if not problem.balanced:
+        return _unequal(problem)
     a, b = problem.source_weights.ravel(), problem.target_weights.ravel()
+    # Whole-numbered masses keep their exact ratios where those fit. That keeps their ties too, and so spares
+    # the solvers the long journeys of rounding errors. Other masses are within a unit of their share.
     (whole_a, a_total), (whole_b, b_total) = _as_whole(a), _as_whole(b)
     total = math.lcm(a_total, b_total)
     if 0 < total.bit_length() <= TOTAL_BITS:
         total <<= TOTAL_BITS - total.bit_length()
         source, target = whole_a * (total // a_total), whole_b * (total // b_total)
     else:
-        source, target = _rounded(problem.source.ravel()), _rounded(problem.target.ravel())
-    return source.reshape(problem.shape), target.reshape(problem.shape)
+        total, shares = 1 << TOTAL_BITS, (problem.source.ravel(), problem.target.ravel())
+        source = _rounded(shares[0])
+        target = _rearranged(source, *shares)
+        target = _rounded(shares[1]) if target is None else target
+    shapes = problem.source_weights.shape, problem.target_weights.shape
+    return Units(source.reshape(shapes[0]), target.reshape(shapes[1]), 1 / total, total)
+
+
+def _rearranged(units: Integers, shares: Floats, others: Floats) -> Integers | None:
+    """The `units` of `shares` in the order of `others`, if those are the same masses but for rounding.
+
+    Rounded apart, they would leave stray units to cross the whole space, and outweigh a tiny true value.
+    """
+    if not math.isclose(shares.max(), others.max(), rel_tol=SAME_SHARE):
+        return None
+    own, places = np.flatnonzero(shares), np.flatnonzero(others)
+    if len(own) != len(places):
+        return None
+    if not np.allclose(shares[own], others[places], rtol=SAME_SHARE, atol=0):
+        own, places = own[shares[own].argsort(kind="stable")], places[others[places].argsort(kind="stable")]
+        if not np.allclose(shares[own], others[places], rtol=SAME_SHARE, atol=0):
+            return None
+    rearranged = np.zeros(len(others), np.int64)
+    rearranged[places] = units[own]
+    return rearranged
+
+
+def _unequal(problem: Problem) -> Units:
+    """Masses are rounded down, to a power of two, so that no plan takes more than there is."""
+    a, b = problem.source_weights, problem.target_weights
+    movable = float(min(a.sum(), b.sum())) if problem.mass is None else problem.mass
+    # A place with more than all that moves has some left over in any case. Cutting it down keeps the digits.
+    a, b = np.minimum(a, 2 * movable), np.minimum(b, 2 * movable)
+    exponent = max(math.frexp(a.sum() + b.sum())[1] - TOTAL_BITS, SMALLEST_EXPONENT)
+    source, target = (np.ldexp(masses, -exponent).astype(np.int64) for masses in (a, b))
+    moved = None
+    if problem.mass is not None:
+        moved, most = int(math.ldexp(problem.mass, -exponent)), int(min(source.sum(), target.sum()))
+        moved = most if moved >= most * (1 - SAME_SHARE) else moved
+    return Units(source, target, math.ldexp(1.0, exponent), moved)
 
 
 @kernel

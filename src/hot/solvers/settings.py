@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +16,10 @@ CHOICES = {
     "dtype": ("float64", "float32"),
     "stopping": ("relative", "absolute"),
 }
+# Checking a device by its name spares the exact solver the import of torch.
+DEVICE = re.compile(r"(cpu|cuda|mps|xpu|xla|hip|hpu|ipu|mtia|npu|meta|vulkan|privateuseone)(:\d+)?|\d+")
+# The options that the exact solvers have no use for.
+ITERATIVE_ONLY = ("tol", "device", "dtype", "multiscale", "stopping", "check_every", "restart", "compile")
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Settings:
         compile: fuse the torch kernel with `torch.compile`.
         threads: CPU threads; None means all that this process may use.
         progress: show a bar on standard error; None means only on a terminal.
+        rtol: any method stops as soon as upper_bound − lower_bound ≤ rtol·lower_bound.
     """
 
     method: str = "exact"
@@ -50,6 +56,7 @@ class Settings:
     compile: bool = False
     threads: int | None = None
     progress: bool | None = None
+    rtol: float | None = None
 
     def __post_init__(self) -> None:
         # np.float32 and torch.float32 are as good as the name.
@@ -58,11 +65,38 @@ class Settings:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
-        if isinstance(self.tol, bool) or not isinstance(self.tol, Real) or not 0 < self.tol < math.inf:
-            raise InputError(f"tol must be a positive number, not {self.tol!r}")
+        for name in ("tol",) if self.rtol is None else ("tol", "rtol"):
+            number = getattr(self, name)
+            if isinstance(number, bool) or not isinstance(number, Real) or not 0 < float(number) < math.inf:
+                raise InputError(f"{name} must be a positive number, not {number!r}")
+        for name in ("multiscale", "restart", "compile", "progress"):
+            if getattr(self, name) not in (True, False, None):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.method == "exact" and self.backend == "torch":
+            raise InputError(
+                "the exact solver runs on the CPU, in numba; backend='torch' needs method='hot' or 'admm'"
+            )
+        if self.method == "exact" and self.device is not None and not DEVICE.fullmatch(str(self.device)):
+            raise InputError(f"device must be a torch device such as 'cpu' or 'cuda:0', not {self.device!r}")
         for name in ("max_iter", "check_every", "threads"):
             count = getattr(self, name)
             if count is not None and (
                 isinstance(count, bool) or not isinstance(count, Integral) or count < 1
             ):
                 raise InputError(f"{name} must be a positive integer, not {count!r}")
+
+    def without_effect(self) -> str | None:
+        """A message about the options that were set and that this solve has no use for, if there are any."""
+        unused = ITERATIVE_ONLY if self.method == "exact" else ("tol",) if self.rtol is not None else ()
+        given = [
+            f"{field.name}={value!r}"
+            for field in fields(self)
+            if field.name in unused and (value := getattr(self, field.name)) != field.default
+            if not (field.name == "device" and str(value).startswith("cpu"))
+        ]
+        if not given:
+            return None
+        listed = f"{', '.join(given)} {'has' if len(given) == 1 else 'have'} no effect"
+        if self.method != "exact":
+            return f"{listed} on when the solve stops, since rtol is given"
+        return f"{listed} on method='exact', which runs on the CPU in float64; rtol is its way to stop early"

@@ -12,7 +12,7 @@ from hot.errors import InputError, ProblemTooLarge
 from hot.experiments.config import one_of, positive, whole
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.tasks import Job
-from hot.problem import GridProblem, grid_problem
+from hot.problem import Problem, grid_problem
 from hot.runtime.arrays import Floats
 from hot.runtime.memory import available_memory
 from hot.solvers.splitting.model.matrix import reduced_lp
@@ -81,7 +81,7 @@ def _repeat(solve: Callable[[], object], solves: int, budget: float) -> tuple[fl
     return time.perf_counter() - start, count
 
 
-def _refuse_hopeless_factor(problem: GridProblem, memory_gb: float | None) -> None:
+def _refuse_hopeless_factor(problem: Problem, memory_gb: float | None) -> None:
     # The graph of AAᵀ contracts to the k × k rook's graph, whose treewidth is about k²/2. So under any
     # ordering the factor holds a dense triangle of that order.
     order = min(problem.shape) ** 2 / 2
@@ -90,7 +90,7 @@ def _refuse_hopeless_factor(problem: GridProblem, memory_gb: float | None) -> No
         raise ProblemTooLarge(f"the Cholesky factor needs at least {least / 1e9:.3g} GB under any ordering")
 
 
-def _factorise(problem: GridProblem, sides: Floats, meter: Meter) -> tuple[Solve, Outcome]:
+def _factorise(problem: Problem, sides: Floats, meter: Meter) -> tuple[Solve, Outcome]:
     from cvxopt import cholmod, matrix, spmatrix
     from scipy.sparse import tril
 

@@ -59,7 +59,7 @@ def build_solver(config: Config) -> Any:
 def _problem(job: Job) -> Problem:
     if "a" in job.data.arrays:
         return grid_problem(**job.data.arrays)
-    from hot.solvers.points import point_problem
+    from hot.problem import point_problem
 
     return point_problem(job.data.arrays["x"], job.data.arrays["y"], None, None)
 

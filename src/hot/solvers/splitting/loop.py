@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hot.runtime.progress import Progress
@@ -26,14 +27,17 @@ SIGMA_RANGE = 1e12
 
 @dataclass(frozen=True)
 class Outcome:
-    status: str
+    """Where a solve stands at a check. It is `settled` if the KKT residual of w̄ is within the tolerance."""
+
+    settled: bool
+    capped: bool
     iterations: int
     norms: Norms
     history: list[dict[str, float]]
 
 
-def iterate(state: State, model: ReducedModel, settings: Settings, progress: Progress) -> Outcome:
-    """Run until the KKT residual of w̄ is within `settings.tol`. Iteration k is the one that yields w̄ᵏ⁻¹."""
+def iterate(state: State, model: ReducedModel, settings: Settings, progress: Progress) -> Iterator[Outcome]:
+    """Run up to `max_iter`, and pause at each check. Iteration k is the one that yields w̄ᵏ⁻¹."""
     check_every, max_iter = settings.check_every or CHECK_EVERY, settings.max_iter or MAX_ITER
     began, first_sigma = time.perf_counter(), state.sigma
     history: list[dict[str, float]] = []
@@ -50,23 +54,18 @@ def iterate(state: State, model: ReducedModel, settings: Settings, progress: Pro
             primal, dual, complementarity = norms.terms(model)
             # As in the paper's code, complementarity has no say in restarts while the dual term is too large.
             residual = max(primal, dual, complementarity if dual <= settings.tol else 0.0)
-            finished = residual <= settings.tol or iterations == max_iter
-            restart = (
-                settings.restart
-                and not finished
-                and (
-                    residual < SUFFICIENT_DECAY * at_restart
-                    or steps + 1 >= LONG_EPOCH * iterations
-                    or RISE * previous < residual < NECESSARY_DECAY * at_restart
-                )
+            restart = settings.restart and (
+                residual < SUFFICIENT_DECAY * at_restart
+                or steps + 1 >= LONG_EPOCH * iterations
+                or RISE * previous < residual < NECESSARY_DECAY * at_restart
             )
             row = _describe(norms, model)
             timing = {"iteration": iterations, "seconds": time.perf_counter() - began}
-            history.append(timing | row | {"sigma": state.sigma, "restarted": int(restart)})
-            if finished:
-                return Outcome(
-                    "converged" if residual <= settings.tol else "max_iter", iterations, norms, history
-                )
+            history.append(timing | row | {"sigma": state.sigma, "restarted": 0})
+            yield Outcome(residual <= settings.tol, iterations == max_iter, iterations, norms, history)
+            if iterations == max_iter:
+                return
+            history[-1]["restarted"] = int(restart)
             previous = residual
         if restart:
             sigma = _balanced_sigma(norms) or state.sigma
@@ -102,6 +101,5 @@ def _report(progress: Progress, history: list[dict[str, float]], iterations: int
         progress.update(0.0, f"iteration {iterations}")
         return
     first, last = history[0]["residual"], history[-1]["residual"]
-    progress.update(
-        math.log(first / last) / math.log(first / tol), f"iteration {iterations}, residual {last:.1e}"
-    )
+    share = math.log(first / last) / math.log(first / tol) if tol < min(first, last) else 1.0
+    progress.update(share, f"iteration {iterations}, residual {last:.1e}")

@@ -7,10 +7,13 @@ import dataclasses
 import numpy as np
 
 from hot.geometry.envelopes import c_transform, line_transform
-from hot.problem import GridProblem
+from hot.geometry.geometry import Geometry
+from hot.geometry.pyramid import halved, interpolated, merged
+from hot.geometry.spaces import Grid, increasing
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
 from hot.solvers.settings import Settings
-from hot.solvers.splitting.model.reduced import ReducedModel, increasing
+from hot.solvers.splitting.model.reduced import ReducedModel
 from hot.solvers.splitting.state import WarmStart
 
 # An axis this short is not halved, and a grid with two such axes starts from zero.
@@ -22,7 +25,7 @@ COARSE_TOL = 1e-6
 COARSE_ITERATIONS = 400
 
 
-def worthwhile(problem: GridProblem) -> bool:
+def worthwhile(problem: Problem) -> bool:
     return max(problem.shape) > COARSEST
 
 
@@ -34,42 +37,29 @@ def coarse_settings(settings: Settings) -> Settings:
         stopping="relative",
         check_every=None,
         restart=True,
+        rtol=None,
     )
 
 
-def coarsen(problem: GridProblem) -> GridProblem:
+def coarsen(problem: Problem) -> Problem:
     """Merge pairs of rows and of columns. An odd last one stays alone."""
-    source, target = problem.source, problem.target
-    axes = []
-    for dimension, axis in enumerate((increasing(problem.rows), increasing(problem.columns))):
-        starts = np.arange(0, len(axis), 2 if len(axis) > COARSEST else 1)
-        source, target = (np.add.reduceat(masses, starts, axis=dimension) for masses in (source, target))
-        axes.append(np.add.reduceat(axis, starts) / np.diff(starts, append=len(axis)))
-    return GridProblem(source, target, *axes)
+    halve = [size > COARSEST for size in problem.shape]
+    axes = zip(map(increasing, problem.axes), halve, strict=True)
+    grid = Grid(tuple(halved(axis) if wanted else axis for axis, wanted in axes))
+    return Problem(Geometry(grid, grid), merged(problem.source, halve), merged(problem.target, halve))
 
 
-def warm_start(
-    problem: GridProblem, model: ReducedModel, coarse: GridProblem, potential: Floats
-) -> WarmStart:
+def warm_start(problem: Problem, model: ReducedModel, coarse: Problem, potential: Floats) -> WarmStart:
     """Interpolate the coarse source potential, and make it feasible by c-transforms."""
     rows, columns = increasing(problem.rows), increasing(problem.columns)
     coarse_axes = coarse.rows, coarse.columns
     # Empty bins say nothing about the potential, so they take the values that the others imply.
     potential = c_transform(np.where(coarse.source > 0, potential, -np.inf), *coarse_axes)
     potential = c_transform(np.where(coarse.target > 0, potential, -np.inf), *coarse_axes)
-    potential = _interpolate(_interpolate(potential, coarse.rows, rows).T, coarse.columns, columns).T
+    potential = interpolated(potential, coarse_axes, (rows, columns))
     target = c_transform(np.where(problem.source > 0, potential, -np.inf), rows, columns)
     source = c_transform(np.where(problem.target > 0, target, -np.inf), rows, columns)
     middle = line_transform(source.T, rows).T
     target = line_transform(-middle, columns)
     unit = model.potential_unit
     return WarmStart(middle / unit, source / unit, target / unit)
-
-
-def _interpolate(values: Floats, known: Floats, wanted: Floats) -> Floats:
-    """Linear along axis 0, and continued linearly past both ends."""
-    if len(known) == 1:
-        return np.repeat(values, len(wanted), axis=0)
-    left = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
-    share = ((wanted - known[left]) / (known[left + 1] - known[left]))[:, None]
-    return (1 - share) * values[left] + share * values[left + 1]

@@ -1,38 +1,34 @@
-"""Solve a grid problem exactly: coarse to fine, then certify on the caller's own masses."""
+"""Solve a grid problem exactly: coarse to fine."""
 
 from __future__ import annotations
 
 import math
 import time
-from functools import partial
 
 import numpy as np
 
 from hot.errors import ProblemTooLarge
 from hot.geometry.envelopes import line_transform
-from hot.problem import GridProblem
+from hot.geometry.spaces import increasing
+from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.memory import require_memory
 from hot.runtime.progress import Progress
 from hot.runtime.threads import available_threads
-from hot.solution.bounds import certify
-from hot.solution.recovery import cost_through, plan_through
+from hot.solution.answer import Answer, Answers
+from hot.solution.layers import Layers
 from hot.solution.repair import repair_middle
-from hot.solution.result import Result
-from hot.solution.scores import feasibility_error
-from hot.solution.units import integer_masses
+from hot.solution.units import whole_masses
 from hot.solvers.flow.plane.levels import Axis, Level, pyramid
 from hot.solvers.flow.plane.network import Network, read_network
 from hot.solvers.flow.plane.precision import finer_units, refined
 from hot.solvers.flow.plane.rounds import ROUNDS, new_workspace, run_rounds
 from hot.solvers.flow.plane.start import cold_start, warm_start
 from hot.solvers.settings import Settings
-from hot.solvers.splitting.model.reduced import increasing
 
-# The bounds must meet within this share of the value, or of the squared shortest step if that is larger.
-GAP = 1e-9
-# The second allowance never passes this share of the squared diameter, which is what float64 potentials lose.
-ROUNDING = 1e-14
+# Rough costs in microseconds, measured on one core. Only their ratios matter.
+GRID_PER_BIN, UNEVEN_GRID_PER_BIN = 4, 20
+SIMPLEX_PER_POINT, SIMPLEX_START = 75, 500_000
 # Control returns to Python, for Ctrl-C and the progress bar, after about this many node visits.
 VISITS_PER_CALL = 4_000_000
 BYTES_PER_BIN = 500
@@ -79,13 +75,30 @@ def _bins(level: Level) -> int:
     return len(level.lines.rows) * len(level.lines.columns)
 
 
-def solve_exact(problem: GridProblem, settings: Settings) -> Result:
+def takes(problem: Problem) -> bool:
+    geometry = problem.geometry
+    plain = problem.balanced and geometry.metric == "sqeuclidean" and geometry.dimension == 2
+    return plain and geometry.one_grid and not _simplex_is_faster(problem)
+
+
+def _simplex_is_faster(problem: Problem) -> bool:
+    """This solver's work follows the rows and columns in use, and the simplex's the bins with mass."""
+    a, b = problem.source_weights, problem.target_weights
+    if a.size * UNEVEN_GRID_PER_BIN < SIMPLEX_START:
+        return False
+    steps = np.abs(np.concatenate([np.diff(problem.rows), np.diff(problem.columns)]))
+    per_bin = GRID_PER_BIN if np.allclose(steps, steps[0], rtol=1e-9, atol=0) else UNEVEN_GRID_PER_BIN
+    support, bins = np.count_nonzero(a) + np.count_nonzero(b), b.any(axis=1).sum() * a.any(axis=0).sum()
+    return bool(SIMPLEX_START + SIMPLEX_PER_POINT * support < per_bin * bins)
+
+
+def solve(problem: Problem, settings: Settings) -> Answers:
     m, n = problem.shape
     what = f"exact on a {m}×{n} grid"
     require_memory(BYTES_PER_BIN * m * n, what, "use a coarser grid")
     if m * n > MOST_BINS:
         raise ProblemTooLarge(f"{what} is past its limit of {MOST_BINS:,} bins; use a coarser grid")
-    source, target = integer_masses(problem)
+    source, target, *_ = whole_masses(problem)
     rows, columns = increasing(problem.rows), increasing(problem.columns)
     levels = pyramid(source, target, Axis.of(rows), Axis.of(columns))
     finest, units = levels[-1], list(finer_units(levels[-1]))
@@ -98,7 +111,9 @@ def solve_exact(problem: GridProblem, settings: Settings) -> Result:
             potential = np.where(source > 0, line_transform(potential.T, rows).T, -np.inf)
     if not course.finished:
         middle = repair_middle(middle.astype(np.float64), target.sum(axis=1), source.sum(axis=0))
-    return _certified(problem, (source, middle, target), potential, course)
+    yield Answer(
+        potential, Layers(source, middle, target), course.rounds, course.history, capped=not course.finished
+    )
 
 
 def _solve_levels(
@@ -122,43 +137,3 @@ def _solve_levels(
     used = level.lines.rows[:, None], level.lines.columns
     middle[used], potential[used] = used_middle, level.middle_potential(potentials[0], unit)
     return middle, potential
-
-
-def _certified(
-    problem: GridProblem,
-    layers: tuple[Integers, Integers, Integers],
-    source_potential: Floats,
-    course: _Course,
-) -> Result:
-    source, _, target = layers
-    potentials, lower_bound = certify(problem, source_potential)
-    cost = cost_through(*layers, problem.rows, problem.columns)
-    status = (
-        "max_iter" if not course.finished else "optimal" if _meet(problem, lower_bound, cost) else "imprecise"
-    )
-    masses = np.stack([problem.source, problem.target])
-    violation = np.stack([source, target]) / float(source.sum()) - masses
-    result = Result(
-        problem=problem,
-        method="exact",
-        status=status,
-        value=cost if status == "optimal" else min(lower_bound, cost),
-        lower_bound=min(lower_bound, cost),
-        primal_objective=cost,
-        feaserr=feasibility_error(0.0, 0.0, math.sqrt((violation**2).sum()), math.sqrt((masses**2).sum())),
-        potentials=potentials,
-        iterations=course.rounds,
-        make_plan=partial(plan_through, *layers),
-        history=course.history,
-    )
-    result.upper_bound = cost
-    return result
-
-
-def _meet(problem: GridProblem, lower: float, upper: float) -> bool:
-    gap = abs(upper - lower)
-    if gap <= GAP * upper:
-        return True
-    axes = [axis for axis in (problem.rows, problem.columns) if len(axis) > 1]
-    shortest = min(float(np.abs(np.diff(axis)).min()) for axis in axes)
-    return gap <= min(GAP * shortest**2, ROUNDING * sum(float(axis[-1] - axis[0]) ** 2 for axis in axes))

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from hot.problem import GridProblem
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
 from hot.solvers.splitting.model.reduced import line_costs
 
 
-def reduced_lp(problem: GridProblem) -> tuple[csr_array, Floats, Floats]:
+def reduced_lp(problem: Problem) -> tuple[csr_array, Floats, Floats]:
     """(A, b, c) of min ⟨c, x⟩ subject to Ax = b, x ≥ 0.
 
     x holds the flows from source (i, j) to middle (k, j) in [j, i, k] order, then those from middle (k, j) to

@@ -13,18 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hot.problem import GridProblem
+from hot.geometry.spaces import increasing
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
 
 
 def line_costs(axis: Floats) -> Floats:
     """Squared distances between the positions on one axis."""
     return np.square(axis[:, None] - axis[None, :])
-
-
-def increasing(axis: Floats) -> Floats:
-    """The axis, mirrored if it decreases, starting at zero. Distances along it stay the same."""
-    return np.abs(axis - axis[0])
 
 
 @dataclass(frozen=True)
@@ -66,7 +62,7 @@ class ReducedModel:
     absolute: bool
 
     @classmethod
-    def of(cls, problem: GridProblem, absolute: bool = False) -> ReducedModel:
+    def of(cls, problem: Problem, absolute: bool = False) -> ReducedModel:
         axes = increasing(problem.rows), increasing(problem.columns)
         masses = np.ascontiguousarray(problem.source.T), problem.target
         diameter = math.hypot(axes[0][-1], axes[1][-1]) or 1.0

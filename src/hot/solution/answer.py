@@ -1,0 +1,90 @@
+"""What a solver hands back: a potential and a flow. Only the certificate says how good they are."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
+
+from hot.geometry.geometry import Geometry
+from hot.runtime.arrays import Floats, Integers
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Transport(Protocol):
+    """A feasible plan, in whatever form its solver has it. It must pickle."""
+
+    def cost(self, geometry: Geometry) -> float:
+        """⟨c, π⟩."""
+
+    def marginals(self, geometry: Geometry) -> tuple[Floats, Floats]:
+        """The row sums and the column sums of π, flat."""
+
+    def plan(self, geometry: Geometry) -> csr_array:
+        """π, with a row for each source place and a column for each target place."""
+
+
+class Entries(NamedTuple):
+    """A plan as a list: `masses[k]` goes from place `sources[k]` to place `targets[k]`. Pairs may repeat."""
+
+    sources: Integers
+    targets: Integers
+    masses: Floats
+
+    @classmethod
+    def of(cls, plan: csr_array) -> Entries:
+        rows = np.repeat(np.arange(plan.shape[0]), np.diff(plan.indptr))
+        return cls(rows, plan.indices.astype(np.int64), plan.data)
+
+    def cost(self, geometry: Geometry) -> float:
+        return float(np.sum(self.masses * geometry.costs(self.sources, self.targets)))
+
+    def marginals(self, geometry: Geometry) -> tuple[Floats, Floats]:
+        sent, received = (
+            np.asarray(np.bincount(places, self.masses, space.size), np.float64)
+            for places, space in zip(self[:2], geometry.spaces, strict=True)
+        )
+        return sent, received
+
+    def plan(self, geometry: Geometry) -> csr_array:
+        from scipy.sparse import csr_array
+
+        plan = csr_array((self.masses, self[:2]), shape=(geometry.source.size, geometry.target.size))
+        plan.eliminate_zeros()
+        return plan
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """One candidate solution.
+
+    Attributes:
+        potential: on the source, shaped like its masses. Any values give a valid bound. Those at −∞, and
+            those of places with no mass, take no part.
+        flow: a feasible plan.
+        price: under `mass` or `penalty`, the level that both optimal potentials stay under, and reach where
+            mass is left over. It is the penalty that the solver worked with.
+        capped: the solver stopped at `max_iter`.
+        settled: an iterative solver has reached its KKT tolerance.
+        plan_leads: the plan's cost is likely nearer to the optimum than the potential's bound.
+        primal_objective, feaserr: those of the solver's own iterate, if that is not `flow`.
+    """
+
+    potential: Floats
+    flow: Transport
+    iterations: int = 0
+    history: list[dict[str, float]] = field(default_factory=list)
+    price: float = 0.0
+    capped: bool = False
+    settled: bool = False
+    plan_leads: bool = False
+    primal_objective: float | None = None
+    feaserr: float | None = None
+
+
+# What a solver is: better and better answers, and at least one. It is closed as soon as one is good enough.
+Answers = Generator[Answer, None, None]

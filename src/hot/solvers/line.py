@@ -1,0 +1,54 @@
+"""Balanced transport on a line. Every metric is convex there, so matching in order is optimal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hot.problem import Problem
+from hot.runtime.arrays import Floats, Integers
+from hot.runtime.jit import inline_kernel, kernel
+from hot.solution.answer import Answer, Answers, Entries
+from hot.solution.matching import match_in_order
+from hot.solution.units import whole_masses
+from hot.solvers.settings import Settings
+
+
+def takes(problem: Problem) -> bool:
+    return problem.balanced and problem.geometry.dimension == 1
+
+
+def solve(problem: Problem, settings: Settings) -> Answers:
+    units = whole_masses(problem)
+    x, y = problem.source_points[:, 0], problem.target_points[:, 0]
+    # A stable sort takes linear time on a grid's axis.
+    rows, columns = (
+        np.argsort(line, kind="stable" if problem.geometry.on_grids else None) for line in (x, y)
+    )
+    sources, targets, amounts = match_in_order(units.source[rows], units.target[columns])
+    sources, targets = rows[sources], columns[targets]
+    potential = _staircase_potential(x, y, sources, targets, problem.geometry.metric == "sqeuclidean")
+    yield Answer(potential, Entries(sources, targets, amounts * units.unit), iterations=1)
+
+
+@inline_kernel
+def _gain(start: float, next_start: float, end: float, squared: bool) -> float:
+    """cost(next_start, end) − cost(start, end), with no cancellation. `next_start` is not before `start`."""
+    step, span = next_start - start, (next_start - end) + (start - end)
+    return step * span if squared else min(max(span, -step), step)
+
+
+@kernel
+def _staircase_potential(x: Floats, y: Floats, sources: Integers, targets: Integers, squared: bool) -> Floats:
+    """The source potential that keeps f + g = cost along the matching, and is −∞ off it.
+
+    Where a source and a target run out together, a range of values does so. That nearest 0 rounds least.
+    """
+    potential = np.full(len(x), -np.inf)
+    potential[sources[0]] = level = 0.0
+    for k in range(1, len(sources)):
+        if sources[k] != sources[k - 1]:
+            start, next_start = x[sources[k - 1]], x[sources[k]]
+            lowest = level + _gain(start, next_start, y[targets[k]], squared)
+            highest = level + _gain(start, next_start, y[targets[k - 1]], squared)
+            potential[sources[k]] = level = min(max(0.0, lowest), highest)
+    return potential

@@ -1,0 +1,1 @@
+"""The general route: a network simplex on a small, changing set of arcs, for every problem."""

@@ -1,0 +1,139 @@
+"""Rounds of the simplex on one network: pivot on a list of arcs, then price all the others.
+
+The basis is kept from round to round. A round works on reduced costs, scaled to fill 64 bits. They shrink as
+the solution improves, so each round also removes the rounding that the one before left in the potentials.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hot.runtime.arrays import EPSILON, Floats, Integers
+from hot.solvers.simplex.network import Forest, Network
+from hot.solvers.simplex.pivots import Arcs, plant, run_pivots, tree_potentials
+
+# Networks with at most this many pairs are solved on all their arcs.
+DENSE_PAIRS = 10_000
+# Arcs that a site adds to the list, at the start and in each round, and arcs kept for each node.
+FIRST_CANDIDATES, CANDIDATES, KEPT = 12, 4, 12
+# A block of the search for an entering arc is this share of the root of the number of arcs.
+BLOCK = 0.5
+# Nodes and arcs visited between returns to Python, for Ctrl-C and the progress bar.
+EFFORT = 50_000_000
+# An integer cost is off by up to half a unit, so cycles that gain less than this many are ties.
+TIE = 64
+
+
+class Standing(NamedTuple):
+    """A plan's cost, by how much that may pass the optimum, and what the potentials' rounding could hide."""
+
+    cost: float
+    gap: float
+    rounding: float
+
+
+class Pricing:
+    """The simplex on one network. `f` and `g` are its potentials, and `feasible` the c-transform of `g`."""
+
+    def __init__(self, network: Network, forest: Forest, g: Floats, tick: Callable[[], None]) -> None:
+        self.network, self._tick, self._rounds = network, tick, 0
+        n, m = network.shape
+        self._dense = n * m <= DENSE_PAIRS
+        self._arcs = network.site_arcs() if self._dense else np.empty(0, np.int64)
+        self._basis = plant(forest.sources, n + forest.targets, forest.flows, n, n + m)
+        self.g = g
+        self.standing = self._price()
+        self.f = self.feasible
+
+    @property
+    def forest(self) -> Forest:
+        sources, targets, flows = self._tree_arcs()[1]
+        return Forest(sources[flows > 0], targets[flows > 0], flows[flows > 0])
+
+    def _tree_arcs(self) -> tuple[Integers, Forest]:
+        """The nodes that do not hang from the root, and their arcs."""
+        n, parents = self._basis.sources, self._basis.parent[:-1].astype(np.int64)
+        nodes = np.flatnonzero(parents < len(parents))
+        ends = nodes, parents[nodes]
+        return nodes, Forest(np.minimum(*ends), np.maximum(*ends) - n, self._basis.flow[nodes])
+
+    def _candidates(self, side: int) -> int:
+        """The sites of the larger side need fewer arcs each."""
+        most, shape = CANDIDATES if self._rounds else FIRST_CANDIDATES, self.network.shape
+        return 1 if self._dense else min(most, 2 + most * shape[1 - side] // shape[side])
+
+    def _price(self) -> Standing:
+        network, forest = self.network, self.forest
+        source, target = network.sides
+        # Potentials are as small as they can be where most of the mass is.
+        middle = _weighted_median(self.g[: target.sites], target.units[: target.sites])
+        self.g = self.g - middle
+        if self._rounds:
+            self.f = self.f + middle
+        self.feasible, self._cheapest = network.transform(self.g, 0, self._candidates(0))
+        costs, flows = network.costs(forest.sources, forest.targets), forest.flows.astype(np.float64)
+        slack = costs - self.g[forest.targets] - self.feasible[forest.sources]
+        sizes = np.sum(source.units * np.abs(self.feasible)) + np.sum(target.units * np.abs(self.g))
+        return Standing(
+            float(np.sum(flows * costs)), float(np.sum(flows * slack)), 8 * EPSILON * float(sizes)
+        )
+
+    def improve(self, slack: float) -> None:
+        """One round. Arcs whose reduced cost is over −`slack` are left as they are."""
+        network, (n, m) = self.network, self.network.shape
+        nodes, tree = self._tree_arcs()
+        found = [self._arcs, network.spare_arcs(), tree.sources * m + tree.targets]
+        if not self._dense:
+            found += [self._cheapest, network.transform(self.f, 1, self._candidates(1))[1]]
+        listed = np.sort(np.concatenate(found))
+        listed = listed[np.diff(listed, prepend=-1) > 0]
+        sources, targets = np.divmod(listed, m)
+        reduced, noise = self._reduced(sources, targets)
+        reduced += noise
+        tree_reduced = self._reduced(tree.sources, tree.targets)[0]
+
+        # No cycle through an arc dearer than the ceiling can pay. No potential passes a path's costs.
+        ceiling = (n + m) * max(-reduced.min(), np.abs(tree_reduced).max(), 1e-300)
+        largest = max(np.abs(np.minimum(reduced, ceiling, out=reduced)).max(), ceiling / (n + m))
+        exponent = 61 - math.frexp(largest)[1] - (n + m).bit_length()
+        arcs = Arcs(sources.astype(np.uint32), (n + targets).astype(np.uint32), _whole(reduced, exponent))
+        tree_costs = np.zeros(n + m, np.int64)
+        tree_costs[nodes] = _whole(tree_reduced, exponent)
+        potential = tree_potentials(self._basis, tree_costs)
+        block = max(16, int(BLOCK * math.sqrt(len(listed))))
+        search = np.array([0, block, max(TIE, math.ldexp(min(slack, largest), exponent)), 0], np.int64)
+        while not run_pivots(self._basis, arcs, potential, search, EFFORT):
+            self._tick()
+
+        potential -= _weighted_median(potential[n:-1], network.sides[1].units)
+        steps = np.ldexp(potential[:-1].astype(np.float64), -exponent)
+        self.f, self.g = self.f + steps[:n], self.g - steps[n:]
+        self._rounds += 1
+        self.pivots = int(search[3])
+        if not self._dense:
+            # The list may grow by a little each round, so no arc is dropped and found again for ever.
+            left, kept = (
+                arcs.costs - potential[arcs.tails] + potential[arcs.heads],
+                (KEPT + self._rounds) * (n + m),
+            )
+            self._arcs = listed if len(listed) <= kept else listed[left <= np.partition(left, kept)[kept]]
+        self.standing = self._price()
+
+    def _reduced(self, sources: Integers, targets: Integers) -> tuple[Floats, Floats]:
+        """Reduced costs, and how much rounding may have lowered them."""
+        costs, f, g = self.network.costs(sources, targets), self.f[sources], self.g[targets]
+        return costs - g - f, EPSILON * (costs + np.abs(f) + np.abs(g))
+
+
+def _whole(costs: Floats, exponent: int) -> Integers:
+    return np.rint(np.ldexp(costs, exponent)).astype(np.int64)
+
+
+def _weighted_median(values: Floats | Integers, weights: Integers) -> float:
+    order = np.argsort(values)
+    totals = np.cumsum(weights[order])
+    return values[order[np.searchsorted(totals, totals[-1] // 2)]].item()

@@ -1,0 +1,116 @@
+"""The one table that picks a solver, and the one loop that has its answers certified."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import closing
+from importlib import import_module
+from typing import NamedTuple, Protocol, cast
+
+import numpy as np
+
+from hot.errors import InputError, ProblemTooLarge
+from hot.geometry.spaces import Cloud
+from hot.problem import Problem
+from hot.runtime.interrupts import interruptible
+from hot.solution.answer import Answers
+from hot.solution.certificate import Goal, certify
+from hot.solution.result import Result
+from hot.solvers.lattice import Binned, filled_lattice, union_grid
+from hot.solvers.settings import Settings
+
+
+class Solver(Protocol):
+    """What a solver's module has."""
+
+    def takes(self, problem: Problem) -> bool: ...
+
+    def solve(self, problem: Problem, settings: Settings) -> Answers: ...
+
+
+class Row(NamedTuple):
+    """A solver, imported when its turn comes. One for `grids` is also offered clouds that fit on a grid."""
+
+    module: str
+    methods: tuple[str, ...]
+    grids: bool
+
+
+# The first solver of the method that takes a problem gets it. The simplex takes every problem.
+SOLVERS = (
+    Row("hot.solvers.line", ("exact",), grids=False),
+    Row("hot.solvers.flow.plane.solver", ("exact",), grids=True),
+    Row("hot.solvers.simplex.solver", ("exact",), grids=False),
+    Row("hot.solvers.splitting.solver", ("hot", "admm"), grids=True),
+)
+# After an imprecise answer the next solver has a try, up to this many places with mass.
+SECOND_TRY_PLACES = 20_000
+
+
+def solve_problem(problem: Problem, settings: Settings) -> Result:
+    """Solve, and report a solve that ended short in `status`, without raising."""
+    with interruptible():
+        first = None
+        for answers in _attempts(problem, settings):
+            result = best_result(problem, answers, settings)
+            if result.converged:
+                return result
+            first = first or result
+            places = np.count_nonzero(problem.source_weights) + np.count_nonzero(problem.target_weights)
+            if result.status != "imprecise" or places > SECOND_TRY_PLACES:
+                break
+        if first is None:
+            raise InputError(
+                f"method={settings.method!r} does not take {problem.describe()}; method='exact' does"
+            )
+        return first
+
+
+def best_result(problem: Problem, answers: Answers, settings: Settings) -> Result:
+    """The first of `answers` whose certificate is good enough, or else the last."""
+    goal = Goal(settings.method, settings.tol, settings.rtol)
+    with closing(answers):
+        for answer in answers:
+            result = certify(problem, answer, goal, settings.threads)
+            if result.converged:
+                break
+    return result
+
+
+def _attempts(problem: Problem, settings: Settings) -> Iterator[Answers]:
+    """The answers of each solver that takes the problem, in the table's order."""
+    binned = _binned(problem, settings.method) if isinstance(problem.geometry.source, Cloud) else None
+    for row in SOLVERS:
+        if settings.method not in row.methods or (row.grids and not (binned or problem.geometry.on_grids)):
+            continue
+        solver = cast(Solver, import_module(row.module))
+        if row.grids and binned is not None:
+            if solver.takes(binned.problem):
+                yield _carried_back(binned, solver.solve(binned.problem, settings))
+        elif solver.takes(problem):
+            yield solver.solve(problem, settings)
+
+
+def _binned(problem: Problem, method: str) -> Binned | None:
+    if not isinstance(problem.geometry.target, Cloud):
+        return None
+    grid = filled_lattice(problem) if method == "exact" else union_grid(problem)
+    try:
+        return None if grid is None else Binned.of(problem, grid)
+    except ProblemTooLarge as error:
+        raise _needs_no_grid(error) from None
+
+
+def _carried_back(binned: Binned, answers: Answers) -> Answers:
+    with closing(answers):
+        try:
+            yield from map(binned.carried_back, answers)
+        except ProblemTooLarge as error:
+            raise _needs_no_grid(error) from None
+
+
+def _needs_no_grid(error: ProblemTooLarge) -> ProblemTooLarge:
+    return ProblemTooLarge(
+        f"{error}. The grid has a line for each distinct coordinate; "
+        "method='exact' needs none for scattered points"
+    )
