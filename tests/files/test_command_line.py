@@ -118,7 +118,7 @@ def test_text_flags_reach_each_file_and_warnings_reach_the_user(run, capsys):
     ],
 )
 def test_bad_input_is_one_line_before_any_solve(run, monkeypatch, line, cause):
-    monkeypatch.setattr("hot.api.solve_grid_problem", lambda *_: pytest.fail("a solve started"))
+    monkeypatch.setattr("hot.solve_grid", lambda *_, **__: pytest.fail("a solve started"))
     Path("old.npz").write_text("precious")
     Image.new("RGBA", (2, 2), (9, 9, 9, 9)).save("clear.png")
     before = contents()

@@ -116,7 +116,7 @@ def test_sizes_are_refused_from_the_header(tmp_path):
         path.write_bytes(png_that_claims(side))
         with pytest.raises(ProblemTooLarge, match="limit of 120,000,000 pixels"):
             read_grid(path)
-    path.write_bytes(png_that_claims(3000))
+    path.write_bytes(png_that_claims(5000))
     with pytest.raises(ProblemTooLarge, match="--res"):
         read_pair(path, path)
     with pytest.raises(InputError, match="truncated or damaged"):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import re
 from importlib import import_module
 from typing import Any, NoReturn
 
 COMMANDS = ("distance", "color", "morph")
-READING_OPTIONS = ("invert", "header", "index", "decimal", "delimiter", "skip_rows")
+PROBLEM_OPTIONS = ("metric", "mass", "penalty")
 SOLVER_OPTIONS = ("method", "tol", "max_iter", "backend", "device", "threads")
 
 
@@ -19,6 +20,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(allow_abbrev=False, **settings)
+        # By itself argparse takes -3.4e38 and -1,2 for flags.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see {self.prog} --help)")
@@ -38,7 +41,7 @@ def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, An
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="hot", description="Optimal transport between images and 2D histograms.")
+    parser = _Parser(prog="hot", description="Optimal transport between images, grids, volumes and points.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 import hot
-from hot.cli.arguments import READING_OPTIONS, SOLVER_OPTIONS, given
+from hot.cli.arguments import SOLVER_OPTIONS, given
+from hot.cli.inputs import read
 from hot.cli.outputs import checked_output, write_together
-from hot.io import read_pair
 from hot.runtime.memory import peak_memory_gb
 
 FORMAT_VERSION = 1
@@ -30,9 +30,9 @@ def run(arguments: Namespace) -> None:
         plot = checked_output(arguments.plot, (".png", ".pdf", ".svg", ".jpg", ".jpeg"), inputs)
         from hot.cli.plot import save_plot
 
-    a, b = read_pair(*inputs, arguments.res, **given(arguments, READING_OPTIONS))
-    solve, start = hot.solve_grid, time.perf_counter()
-    result = solve(a, b, spacing=arguments.spacing, **given(arguments, SOLVER_OPTIONS))
+    files = read(arguments, inputs)
+    start = time.perf_counter()
+    result = files.solve(**given(arguments, SOLVER_OPTIONS))
     numbers = _numbers(result, time.perf_counter() - start, inputs)
 
     writers: dict[Path, Callable[[Path], object]] = {}

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from PIL import Image
 
 import hot
-from hot.cli.arguments import READING_OPTIONS, SOLVER_OPTIONS, given
+from hot.cli.arguments import SOLVER_OPTIONS, given
+from hot.cli.inputs import read
 from hot.cli.outputs import check_writable, checked_output, write_together
 from hot.errors import InputError, ProblemTooLarge
-from hot.io import read_pair
 
 MAX_ANIMATION_PIXELS = 2**29
 GIF_LONGEST_SIDE = 65_535
@@ -34,7 +34,8 @@ def run(arguments: Namespace) -> None:
     else:
         kind, files = output.suffix.lower(), [checked_output(name, (".gif", ".npy"), inputs)]
 
-    a, b = read_pair(*inputs, arguments.res, **given(arguments, READING_OPTIONS))
+    pair = read(arguments, inputs, grids=True)
+    a = pair.masses[0]
     zoom = 1 if kind == ".npy" else arguments.zoom
     if len(steps) * a.size * zoom**2 > MAX_ANIMATION_PIXELS:
         raise ProblemTooLarge(
@@ -42,7 +43,7 @@ def run(arguments: Namespace) -> None:
         )
     if kind == ".gif" and max(a.shape) * zoom > GIF_LONGEST_SIDE:
         raise ProblemTooLarge(f"a GIF side is at most {GIF_LONGEST_SIDE:,} pixels; lower --zoom or --res")
-    result = hot.solve_grid(a, b, spacing=arguments.spacing, **given(arguments, SOLVER_OPTIONS))
+    result = pair.solve(**given(arguments, SOLVER_OPTIONS))
 
     times = np.linspace(0, 1, arguments.frames).tolist()
     if kind == ".npy":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +15,24 @@ from hot.runtime.arrays import Floats
 
 @dataclass
 class Row:
-    """The cells of one line, its number in the file, and the number of its first column."""
+    """One line of a table.
+
+    Attributes:
+        line: its number in the file.
+        cells: those that are kept so far.
+        text: the whole line.
+        columns: where in the line each cell is, from 0.
+        count: how many cells the line has, with the empty ones at its end.
+    """
 
     line: int
     cells: list[str]
     text: str
-    column: int = 1
+    columns: Sequence[int] = range(2**31)
+    count: int = 0
+
+    def drop_first(self, count: int) -> None:
+        self.cells, self.columns = self.cells[count:], self.columns[count:]
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -31,6 +43,8 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
 SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 TO_PLAIN = {".": str.maketrans("dD", "ee", ", '’"), ",": str.maketrans(",dD", ".ee", ". '’")}
 MISSING = re.compile(r"|[-–—?.]+|[-+]?(nan|inf|infinity|∞)|n/?a|<na>|null|none|#[a-z/0_]+[!?]?|##+", re.I)
+GAP_ADVICE = "write 0 where there is no mass, or pass --nodata nan"
+NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.I)
 # A number that is damaged or carries a unit, such as "12kg" or "1.2.3", is not taken for a label.
 # R prints its row labels as "[1,]".
 NEARLY_A_NUMBER = re.compile(r"(?!\[\d+,\])[-+~<>$€£(\[]*\s*\.?\d[\d.,]*\s*[a-zµ%$€£)\]]{0,2}", re.I)
@@ -52,22 +66,24 @@ def is_word(cell: str) -> bool:
     return not (is_number(cell) or MISSING.fullmatch(cell) or NEARLY_A_NUMBER.fullmatch(cell))
 
 
+def as_nan(cell: str) -> str:
+    """`cell`, or "nan" if it is any mark of a missing number."""
+    return "nan" if MISSING.fullmatch(cell) and not NOT_FINITE.fullmatch(cell) else cell
+
+
 def to_grid(rows: list[Row], decimal: str | None, delimiter: str, warn: Callable[[str], None]) -> Floats:
-    """The masses in `rows`, which have one length."""
+    """The numbers in `rows`, which have one length."""
     grid = _plain_grid(rows) if decimal == "." or (decimal is None and delimiter in ", ") else None
-    if grid is None:
-        spelt = set().union(*(row.cells for row in rows))
-        values = _values(rows, spelt, decimal, delimiter, warn)
-        grid = np.array([[values[cell] for cell in row.cells] for row in rows])
-    for wrong, cause in ((~np.isfinite(grid), "is not finite"), (grid < 0, "is a negative mass")):
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
-            raise InputError(f"{_place(rows[i], j)} {cause}")
-    return grid
+    if grid is not None:
+        return grid
+    spelt = set().union(*(row.cells for row in rows))
+    odd = {cell: float(cell) for cell in spelt if NOT_FINITE.fullmatch(cell)}
+    values = _values(rows, spelt - odd.keys(), decimal, delimiter, warn) | odd
+    return np.array([[values[cell] for cell in row.cells] for row in rows])
 
 
 def _plain_grid(rows: list[Row]) -> Floats | None:
-    if any("_" in row.text for row in rows):  # Python reads "1_2" as twelve.
+    if any("_" in row.text and "_" in "".join(row.cells) for row in rows):  # Python reads "1_2" as twelve.
         return None
     try:
         return np.array([row.cells for row in rows], dtype=np.float64)
@@ -104,26 +120,26 @@ def _values(
 
 def _why_unreadable(rows: list[Row], readings: dict[str, dict[str, float | None]]) -> str:
     def unreadable(cell: str) -> bool:
-        return all(values[cell] is None for values in readings.values())
+        return all(values.get(cell, 0) is None for values in readings.values())
 
     for row in rows:
         for j, cell in enumerate(row.cells):
             if unreadable(cell):
-                return f"{_place(row, j)} {_advice(rows, row, j)}"
-    with_point = _find(rows, lambda cell: readings[","][cell] is None)
-    with_comma = _find(rows, lambda cell: readings["."][cell] is None)
+                return f"{place(row, j)} {_advice(rows, row, j)}"
+    with_point = _find(rows, lambda cell: readings[","].get(cell, 0) is None)
+    with_comma = _find(rows, lambda cell: readings["."].get(cell, 0) is None)
     return f"{with_point} has a decimal point but {with_comma} has a decimal comma; use one throughout"
 
 
 def _advice(rows: list[Row], row: Row, j: int) -> str:
     """What is wrong with a cell that cannot be read, and what to do about it."""
     cell = row.cells[j]
-    skip = f"; if the line is a title or a header, pass --skip-rows {row.line}" if row is rows[0] else ""
+    skip = f"; if the line is a title, pass --skip-rows {row.line}" if row is rows[0] else ""
     if is_number(cell):
         return "does not have the decimal mark that --decimal names"
     if MISSING.fullmatch(cell):
         cause = "is not a finite number" if cell else "is empty"
-        return f"{cause}; write 0 where there is no mass{'' if any(map(is_number, row.cells)) else skip}"
+        return f"{cause}; {GAP_ADVICE}{'' if any(map(is_number, row.cells)) else skip}"
     if len(rows) > 1 and not any(is_number(other.cells[j]) for other in rows):
         fix = "if it holds row labels, pass --index yes" if j == 0 else "delete it"
         return f"is not a number, nor is the rest of its column; {fix}"
@@ -131,9 +147,9 @@ def _advice(rows: list[Row], row: Row, j: int) -> str:
 
 
 def _find(rows: list[Row], wanted: Callable[[str], bool]) -> str:
-    return next(_place(row, j) for row in rows for j, cell in enumerate(row.cells) if wanted(cell))
+    return next(place(row, j) for row in rows for j, cell in enumerate(row.cells) if wanted(cell))
 
 
-def _place(row: Row, j: int) -> str:
+def place(row: Row, j: int) -> str:
     cell = row.cells[j]
-    return f"line {row.line}, column {row.column + j}" + (f" ({cell[:30]!r})" if cell else "")
+    return f"line {row.line}, column {row.columns[j] + 1}" + (f" ({cell[:30]!r})" if cell else "")

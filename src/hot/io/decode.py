@@ -6,7 +6,6 @@ Pillow cuts 16-bit colour to 8 bits, so PNG pixels come from libpng and TIFF pix
 from __future__ import annotations
 
 import io
-import re
 import warnings
 from typing import IO, Any
 
@@ -17,21 +16,7 @@ from hot.errors import InputError, ProblemTooLarge
 from hot.io.limits import MAX_PIXELS, check_size
 from hot.io.picture import Picture, upright, white_level
 
-SIGNATURES = {
-    "PNG": rb"\x89PNG",
-    "JPEG": rb"\xff\xd8\xff",
-    "TIFF": rb"II[*+]\0|MM\0[*+]",
-    "GIF": rb"GIF8[79]a",
-    "BMP": rb"BM.{4}\0{4}",
-    "WEBP": rb"RIFF.{4}WEBP",
-    "PPM": rb"P[1-6][\r\n]|P[1-6] \d+ \d+\s",
-}
 ORIENTATION = 274
-
-
-def image_format(head: bytes) -> str | None:
-    """The format of a file that starts with `head`, whatever the file is called."""
-    return next((name for name, start in SIGNATURES.items() if re.match(start, head, re.DOTALL)), None)
 
 
 def decode_image(stream: IO[bytes], kind: str, limit: int) -> Picture:
@@ -57,7 +42,7 @@ def _decode_pillow(stream: IO[bytes], kind: str, limit: int) -> Picture:
 
     stream.seek(0)
     image = Image.open(stream, formats=[kind])
-    check_size(image.height, image.width, limit)
+    check_size((image.height, image.width), limit)
     # The further frames of a JPEG are previews and depth maps.
     if kind not in ("JPEG", "TIFF") and getattr(image, "is_animated", False):
         raise InputError("it is an animation; save the frame that you want as an image of its own")
@@ -83,6 +68,17 @@ def _decode_pillow(stream: IO[bytes], kind: str, limit: int) -> Picture:
     return Picture(pixels, profile, _exif_bytes(exif) if kind != "TIFF" else None)
 
 
+def palette_indices(stream: IO[bytes], kind: str) -> NDArray[Any] | None:
+    """The upright stored values of an image that `decode_image` has read, if it has a palette."""
+    from PIL import Image
+
+    stream.seek(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+        image = Image.open(stream, formats=[kind])
+    return upright(np.asarray(image), image.getexif().get(ORIENTATION)) if image.mode == "P" else None
+
+
 def _exif_bytes(exif: Any) -> bytes | None:
     try:
         return exif.tobytes() if exif else None
@@ -100,14 +96,11 @@ def _decode_tiff(stream: IO[bytes], limit: int) -> Picture:
         if not tiff.pages:
             raise ValueError("it holds no image")
         page = tiff.pages.first
-        check_size(page.imagelength, page.imagewidth, limit)
-        check_size(page.tilelength * page.tiledepth, page.tilewidth)
+        check_size((page.imagelength, page.imagewidth), limit)
         others = (other.aspage() for other in tiff.pages[1:3])
         if page.imagedepth > 1 or any(not (other.is_reduced or other.is_mask) for other in others):
             raise InputError("it is a stack of images; save the page that you want as a file of its own")
-        pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
-        if not pieces or any(start + length > size for start, length in pieces):
-            raise ValueError("its pixels run past the end of the file")
+        check_tiff_page(page, size)
 
         photometric = page.photometric
         if photometric not in (
@@ -132,12 +125,20 @@ def _decode_tiff(stream: IO[bytes], limit: int) -> Picture:
         if photometric == PHOTOMETRIC.PALETTE:
             pixels = _from_palette(pixels, np.asarray(page.colormap))
         else:
-            pixels = _to_full_range(pixels, page.bitspersample)
+            pixels = to_full_range(pixels, page.bitspersample)
         if photometric == PHOTOMETRIC.MINISWHITE:
             pixels[..., 0] = np.asarray(white_level(pixels.dtype), pixels.dtype) - pixels[..., 0]
         if extra == EXTRASAMPLE.ASSOCALPHA:
             _divide_by_alpha(pixels)
         return Picture(upright(pixels, page.tags.valueof(ORIENTATION)), page.iccprofile)
+
+
+def check_tiff_page(page: Any, file_size: int) -> None:
+    """Refuse a page whose tiles are too large to decode, or whose pixels the file does not hold."""
+    check_size((page.tilelength * page.tiledepth, page.tilewidth))
+    pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
+    if not pieces or any(start + length > file_size for start, length in pieces):
+        raise ValueError("its pixels run past the end of the file")
 
 
 def _from_palette(pixels: NDArray[Any], palette: NDArray[Any]) -> NDArray[Any]:
@@ -151,7 +152,7 @@ def _from_palette(pixels: NDArray[Any], palette: NDArray[Any]) -> NDArray[Any]:
     return palette.T[pixels[..., 0].astype(np.intp)]
 
 
-def _to_full_range(pixels: NDArray[Any], bits: Any) -> NDArray[Any]:
+def to_full_range(pixels: NDArray[Any], bits: Any) -> NDArray[Any]:
     """Stretch 1-, 4- or 12-bit samples over the integer type that holds them."""
     if pixels.dtype.kind == "b":
         return pixels.astype(np.uint8) * np.uint8(255)

@@ -67,6 +67,20 @@ def write_image(path: str | os.PathLike[str], picture: Picture) -> None:
             np.save(file, squeezed)
 
 
+def write_array(path: str | os.PathLike[str], array: NDArray[Any]) -> None:
+    """Write a grid, or a stack of grids, as .npy or as the grey pages of a TIFF."""
+    kind = FORMATS.get(Path(path).suffix.lower())
+    if kind not in ("NPY", "TIFF"):
+        raise InputError(f"cannot write {path}: its name must end in .npy or .tif")
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        if kind == "NPY":
+            np.save(file, array)
+        else:
+            import tifffile
+
+            tifffile.imwrite(file, np.atleast_2d(array), photometric="minisblack")
+
+
 def in_profile(picture: Picture, profile: bytes | None) -> NDArray[Any]:
     """The pixels of `picture` as numbers in another RGB profile. No profile means sRGB.
 

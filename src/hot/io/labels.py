@@ -12,11 +12,16 @@ from collections.abc import Callable
 import numpy as np
 
 from hot.errors import InputError
-from hot.io.cells import MISSING, Row, is_number, is_word, number
+from hot.io.cells import GAP_ADVICE, MISSING, Row, is_number, is_word, number
+from hot.io.columns import column_axis
+from hot.io.field import Axis, direction
 
 INDEX_NAMES = re.compile(
     r"|#|index|idx|id|no\.?|row|row[._ ]?names?|unnamed: 0|\.\.\.1|(x|y|rows?) ?[\\/].*", re.I
 )
+AXIS_NAMES = re.compile(r"time|date|year|month|week|day|hour|age|depth|height|altitude|level|wavelength|bin")
+PARTNERS = {"lat": "lon", "latitude": "longitude", "y": "x", "northing": "easting"}
+LETTER = re.compile(r"[^\W\d_eE]")
 TOTALS = re.compile(r"(grand |row |column )?(totals?|sum)|all|mean|average", re.I)
 # How long a count must be before it is unlikely to be masses, by its first number: 1, 2, 3 is a fair row.
 SUSPECT_LENGTH = {0: 3, 1: 6}
@@ -24,9 +29,10 @@ SUSPECT_LENGTH = {0: 3, 1: 6}
 
 def strip_labels(
     rows: list[Row], header: bool | None, index: bool | None, warn: Callable[[str], None]
-) -> list[Row]:
-    """The rows of masses alone, all of one length."""
-    lengths = Counter(len(row.cells) for row in reversed(rows) if any(map(is_number, row.cells[-2:])))
+) -> tuple[list[Row], tuple[Axis, Axis]]:
+    """The rows of masses alone, all of one length, and the two axes that their labels describe."""
+    _drop_notes(rows, warn)
+    lengths = Counter(len(row.cells) for row in reversed(rows) if any(map(_is_value, row.cells[-2:])))
     if not lengths:
         row = rows[-1]
         raise InputError(
@@ -53,16 +59,68 @@ def strip_labels(
         warn(f"line {line} counts from 0 and was read as masses; if it is a header, pass --skip-rows {line}")
     _check_lengths(body, width, above)
     if names is not None:
-        _check_names(names, body, warn)
+        _check_totals(names, body)
 
+    corner, row_labels = "", None
     if index or (index is None and width > 1 and _is_index(body, names, warn)):
         if width == 1:
             raise InputError("it has only one column, so --index yes leaves no masses")
         if TOTALS.fullmatch(body[-1].cells[0]):
             raise InputError(f"line {body[-1].line} holds totals ({body[-1].cells[0]!r}); delete it")
+        corner = names.cells[0] if names is not None and len(names.cells) == width else ""
+        row_labels = [row.cells[0] for row in body]
         for row in body:
-            row.cells, row.column = row.cells[1:], row.column + 1
-    return body
+            row.drop_first(1)
+    width = len(body[0].cells)
+    column_labels = names.cells[-width:] if names is not None and len(names.cells) >= width else None
+    down, across = _axis_names(corner)
+    return body, (_axis(down, row_labels), _axis(across, column_labels))
+
+
+def _axis_names(corner: str) -> tuple[str, str]:
+    """From the corner cell: "lat", or both names, as in "lat\\lon"."""
+    down, across = [*re.split(r" ?[\\/] ?", corner, maxsplit=1), ""][:2]
+    partners = PARTNERS | {second: first for first, second in PARTNERS.items()}
+    return down, across or partners.get(down.lower(), "")
+
+
+def _axis(title: str, cells: list[str] | None) -> Axis:
+    if cells is None:
+        return Axis()
+    axis = column_axis(title) if not INDEX_NAMES.fullmatch(title) else Axis()
+    numbers = _numbers(cells)
+    return Axis(axis.name, np.array(cells if numbers is None else numbers), axis.unit)
+
+
+def _numbers(cells: list[str]) -> list[float | None] | None:
+    readings = ([number(cell, decimal) for cell in cells] for decimal in ".,")
+    return next((values for values in readings if None not in values), None)
+
+
+def _is_value(cell: str) -> bool:
+    return cell == "nan" or is_number(cell)
+
+
+def _drop_notes(rows: list[Row], warn: Callable[[str], None]) -> None:
+    """Take out the columns, after the first number, in which the rows of numbers have only words."""
+    firsts = [next((j for j, cell in enumerate(row.cells[:3]) if _is_value(cell)), None) for row in rows]
+    usual = Counter(first for first in reversed(firsts) if first is not None).most_common(1)
+    if not usual:
+        return
+    first = usual[0][0]
+    data = [row for row, own in zip(rows, firsts, strict=True) if own == first]
+    lettered = (row for row in data if LETTER.search("".join(row.cells[first:]).replace("nan", "")))
+    worded = {j for row in lettered for j, cell in enumerate(row.cells) if j > first and is_word(cell)}
+    notes = {j for j in worded if not any(j < len(row.cells) and is_number(row.cells[j]) for row in data)}
+    if not notes:
+        return
+    warn(f"column {data[0].columns[min(notes)] + 1} holds notes, not numbers, and was left out")
+    for row in rows:
+        stay = [j for j in range(len(row.cells)) if j not in notes]
+        while stay and not row.cells[stay[-1]]:
+            stay.pop()
+        if stay:
+            row.cells, row.columns = [row.cells[j] for j in stay], [row.columns[j] for j in stay]
 
 
 def _first_row(rows: list[Row], width: int) -> int:
@@ -70,7 +128,7 @@ def _first_row(rows: list[Row], width: int) -> int:
     start = 0
     for position, row in enumerate(rows):
         cells = row.cells
-        worded = not any(map(is_number, cells)) and any(map(is_word, cells))
+        worded = not any(map(_is_value, cells)) and any(map(is_word, cells))
         detail = len(cells) != width and is_word(cells[0])  # "Exposure,20"
         if worded or (detail and start == position):
             start = position + 1
@@ -91,16 +149,52 @@ def _is_header(body: list[Row], width: int, index: bool | None, warn: Callable[[
             return True
         if not cells[0]:
             raise InputError(
-                f"line {first.line}, column 1 is empty; write 0 where there is no mass or, "
-                "if the first row and column are labels, pass --header yes --index yes"
+                f"line {first.line}, column 1 is empty; if the first row and column are labels, pass "
+                "--header yes --index yes, and if it is a gap, write 0 or pass --nodata nan --header no"
             )
-        return False
+        return is_word(cells[0]) and _heads_an_index(first, column, warn)
     start = _count_start(cells)
     if start is None or len(cells) < 2:
         return False
     if first.text.lstrip().startswith('"') and '"' not in rest[-1].text:
         return True
     return _settle(start, [row.cells for row in body], f"line {first.line}", "a header", "--header", warn)
+
+
+def _heads_an_index(first: Row, column: list[str], warn: Callable[[str], None]) -> bool:
+    """Whether a row of a word and then numbers holds the name of the index and the columns' coordinates."""
+    corner, numbers = first.cells[0], _numbers(first.cells[1:])
+    if numbers is None:
+        return False
+    steps = np.diff(np.array(numbers, dtype=float))
+    ordered = len(steps) > 0 and bool((steps > 0).all() or (steps < 0).all())
+    named = _names_an_axis(corner) or bool(INDEX_NAMES.fullmatch(corner))
+    line = f"line {first.line}"
+    if all(map(is_number, column)):
+        if named and len(set(numbers)) == len(numbers):
+            return True
+        if ordered and len(set(column)) == len(column):
+            warn(f"{line} and column 1 were read as labels; if it is a title, pass --skip-rows {first.line}")
+            return True
+        if len(steps):
+            raise InputError(
+                f"{line} starts with {corner!r}; if it and the first column are labels, pass --header yes "
+                f"--index yes, and if it is a title, pass --skip-rows {first.line}"
+            )
+    elif ordered and all(map(is_word, column)):
+        if named and len(corner) > 1:
+            return True
+        if all(re.fullmatch(r"(1[89]|2[01])\d\d", cell) for cell in first.cells[1:]):
+            warn(f"{line} was read as a header of years; if it holds masses, pass --header no")
+            return True
+        if len(steps) > 1 and np.allclose(steps, steps[0]):
+            warn(f"{line} rises evenly and was read as masses; if it is a header, pass --header yes")
+    return False
+
+
+def _names_an_axis(title: str) -> bool:
+    name = column_axis(_axis_names(title)[0]).name
+    return bool(direction(name) or AXIS_NAMES.fullmatch(name)) and not INDEX_NAMES.fullmatch(name)
 
 
 def _is_index(body: list[Row], names: Row | None, warn: Callable[[str], None]) -> bool:
@@ -115,8 +209,11 @@ def _is_index(body: list[Row], names: Row | None, warn: Callable[[str], None]) -
     if names is not None:
         labels = names.cells
         if len(labels) == len(body[0].cells):
-            cornered = is_word(labels[0]) and _count_start(labels[1:]) is not None
-            promised = cornered or bool(INDEX_NAMES.fullmatch(labels[0]))
+            cornered = is_word(labels[0]) and all(map(is_number, labels[1:]))
+            alone = _names_an_axis(labels[0]) and not any(map(_names_an_axis, labels[1:]))
+            if (cornered or alone) and len(set(column)) == len(column):
+                return True
+            promised = cornered or alone or bool(INDEX_NAMES.fullmatch(labels[0]))
         else:
             promised = all(label.rstrip("]")[-1:].isdecimal() for label in labels)
             promised &= len(labels) > 1 and names.line + 1 == body[0].line
@@ -183,12 +280,12 @@ def _check_lengths(body: list[Row], width: int, above: list[Row]) -> None:
                 hint += f"; if the line is a title, pass --skip-rows {row.line}"
             elif row is body[-1]:
                 hint = "the file is truncated, a cell is empty, or the line is a note to delete"
+            if len({other.count for other in body}) == 1 and row.count > min(len(row.cells), width):
+                hint = f"a cell is empty; {GAP_ADVICE}"
             raise InputError(f"line {row.line} has {len(row.cells)} cells where others have {width}: {hint}")
 
 
-def _check_names(names: Row, body: list[Row], warn: Callable[[str], None]) -> None:
+def _check_totals(names: Row, body: list[Row]) -> None:
     labels = [label.lower() for label in names.cells]
     if len(labels) == len(body[0].cells) > 1 and TOTALS.fullmatch(labels[-1]):
         raise InputError(f"the last column holds totals ({names.cells[-1]!r}); delete it")
-    if len(labels) <= 3 and labels[:2] in (["x", "y"], ["i", "j"], ["row", "col"], ["row", "column"]):
-        warn("its header suggests a list of points, but it was read as a grid; see hot.solve_points")

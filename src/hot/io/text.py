@@ -1,22 +1,23 @@
-"""Read a grid of numbers from text, as people, spreadsheets, pandas and R save it."""
+"""Read a grid or a table of points from text, as people, spreadsheets, pandas and R save it."""
 
 from __future__ import annotations
 
 import codecs
 import csv
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import IO
 
-from hot.errors import InputError, InputWarning, ProblemTooLarge
-from hot.io.cells import Row, to_grid
+from hot.errors import InputError, ProblemTooLarge
+from hot.io.cells import GAP_ADVICE, Row, as_nan, is_number, is_word, place, to_grid
+from hot.io.field import Field, Table
 from hot.io.labels import strip_labels
-from hot.io.limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES
-from hot.runtime.arrays import Floats
+from hot.io.limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES, check_size
+from hot.io.reading import POINTS_ADVICE, TEXT_OPTIONS, Reading
+from hot.io.tables import text_table
 
 MARK_NAMES = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 BYTE_ORDER_MARKS = (
@@ -27,6 +28,7 @@ BYTE_ORDER_MARKS = (
 )
 # Code fences and comments. A row that opens with a spreadsheet error such as #N/A is not a comment.
 NOT_DATA = re.compile(r"\s*(```|#(?![,;\t]|(#+|N/A|[A-Z][A-Z/0_]*[!?])([,;\t]| +[-+.\d]|(?<!#)$)))")
+END_COMMENT = re.compile(r"(?<=\d) +# .*")
 # The first pattern that a line matches gives its vote.
 DELIMITER_SIGNS = (
     (";", re.compile(";")),
@@ -74,32 +76,57 @@ class TextFormat:
             raise InputError(f"skip_rows must be a whole number, not {self.skip_rows!r}")
 
 
-def read_text(stream: IO[bytes], layout: TextFormat, name: str) -> Floats:
-    """The masses in a text grid. Warnings about it start with `name`."""
+def read_text(stream: IO[bytes], reading: Reading) -> Field | Table:
+    return parse_text(decoded(stream), reading)
 
-    def warn(message: str) -> None:
-        warnings.warn(f"{name}: {message}", InputWarning, stacklevel=2)
 
-    lines = _data_lines(_decoded(stream), layout.skip_rows or 0)
-    delimiter = layout.delimiter
+def parse_text(text: str, reading: Reading, delimiter: str | None = None) -> Field | Table:
+    """The grid or the table of points in `text`."""
+    layout = TextFormat(**{name: reading.take(name) for name in TEXT_OPTIONS})
+    lines, comment = _data_lines(text, layout.skip_rows or 0)
+    delimiter = delimiter or layout.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0][1], re.I)):
         delimiter, lines = delimiter or declared[1], lines[1:]
     detected = delimiter is None
     delimiter = delimiter or _detect_delimiter([text for _, text in lines[-9:]], layout.decimal)
-    rows = strip_labels(_split(lines, delimiter, warn), layout.header, layout.index, warn)
+    if sum(_cell_count(text, delimiter) for _, text in lines) > 1.01 * MAX_TEXT_CELLS:  # 1% for labels.
+        raise ProblemTooLarge(f"it is over the limit of {MAX_TEXT_CELLS:,} cells for text; save it as .npy")
+    rows = [_row(number, text, delimiter) for number, text in lines]
+    filled = [row for row in rows if row.cells]
+    if not filled:
+        raise InputError("it holds no rows of numbers")
+
+    above = _row(0, comment, delimiter if delimiter in comment else " ") if comment else None
+    if table := text_table(filled, above, layout.decimal, delimiter, reading):
+        return table
+    if reading.blanks_are_gaps:
+        filled = _with_gaps(rows, layout.header, delimiter)
+    else:
+        _trim(rows, filled, delimiter, reading.warn)
+    narrow = len(filled[-1].cells) <= 4 and reading.options.get("points") is None
+    try:
+        rows, axes = strip_labels(filled, layout.header, layout.index, reading.warn)
+    except InputError as error:
+        if narrow and "--index no" in str(error):
+            raise InputError(f"{error}, or {POINTS_ADVICE}") from None
+        raise
     if detected and delimiter == ",":
         _check_commas_separate(rows)
-    return to_grid(rows, layout.decimal, delimiter, warn)
+    check_size((len(rows), len(rows[0].cells)), reading.limit)
+    grid = to_grid(rows, layout.decimal, delimiter, reading.warn)
+    narrow &= axes[0].labels is None
+    return Field(grid, axes, narrow=narrow, place=lambda where: place(rows[where[0]], where[1]))
 
 
-def _decoded(stream: IO[bytes]) -> str:
+def decoded(stream: IO[bytes]) -> str:
     too_large = stream.seek(0, 2) > MAX_TEXT_BYTES
     stream.seek(0)
     content = b"" if too_large else stream.read(MAX_TEXT_BYTES + 1)
     if too_large or len(content) > MAX_TEXT_BYTES:
         raise ProblemTooLarge(f"it is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text; save it as .npy")
     encoding = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
+    # Without a mark, UTF-16 shows in the zero that goes with each digit.
+    if encoding is None and re.match(rb"(\0[\t-\xff])+$|([\t-\xff]\0)+$", content[:8]):
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
         text = content.decode(encoding or "utf-8-sig")
@@ -109,17 +136,23 @@ def _decoded(stream: IO[bytes]) -> str:
         # Legacy code pages agree on digits and signs, and labels are dropped.
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if re.search(r"[\0-\x08]", text):
-        raise InputError("it is not text, a .npy array, or a PNG, JPEG, TIFF, GIF, BMP, WebP or PNM image")
+        raise InputError("it is not text, nor in a format that hot reads; save it as .npy, TIFF or CSV")
     return text.rstrip("\x1a").replace("\ufeff", "").replace("\u200b", "")
 
 
-def _data_lines(text: str, skip: int) -> list[tuple[int, str]]:
-    """The lines that are neither blank nor comments, with their numbers."""
+def _data_lines(text: str, skip: int) -> tuple[list[tuple[int, str]], str]:
+    """The lines that are neither blank nor comments, with their numbers, and the comment just above them."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if text.count("\n") > MAX_TEXT_LINES:
         raise ProblemTooLarge(f"it is over the limit of {MAX_TEXT_LINES:,} lines; save it as .npy")
     numbered = list(enumerate(text.split("\n"), 1))[skip:]
-    return [(number, line) for number, line in numbered if line.strip(" ") and not NOT_DATA.match(line)]
+    lines = [
+        (number, END_COMMENT.sub("", line) if "#" in line and '"' not in line else line)
+        for number, line in numbered
+        if line.strip(" ") and not NOT_DATA.match(line)
+    ]
+    before = lines[0][0] - skip - 2 if lines else -1
+    return lines, numbered[before][1].lstrip("# ")[:1000] if before >= 0 else ""
 
 
 def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
@@ -135,31 +168,37 @@ def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
     return delimiter
 
 
-def _split(lines: list[tuple[int, str]], delimiter: str, warn: Callable[[str], None]) -> list[Row]:
-    """Rows of trimmed cells, without the empty rows and columns that surround the table."""
-    if sum(_cell_count(text, delimiter) for _, text in lines) > 1.01 * MAX_TEXT_CELLS:  # 1% for labels.
-        raise ProblemTooLarge(f"it is over the limit of {MAX_TEXT_CELLS:,} cells for text; save it as .npy")
-    rows: list[Row] = []
-    gaps = []
-    for number, text in lines:
-        cells = _cells(number, text, delimiter)
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append(Row(number, cells, text))
-        elif delimiter != " ":
-            gaps.append(number)
-    if not rows:
-        raise InputError("it holds no rows of numbers")
+def _trim(rows: list[Row], filled: list[Row], delimiter: str, warn: Callable[[str], None]) -> None:
+    """Take the empty columns that surround the table off its `filled` rows."""
+    margin = min(next(j for j, cell in enumerate(row.cells) if cell) for row in filled)
+    for row in filled if margin else ():
+        row.drop_first(margin)
+    numeric = [row for row in filled if row.cells[-1][-1].isdecimal()] or filled
+    inner = [row.line for row in rows if not row.cells and numeric[0].line < row.line < filled[-1].line]
+    if inner and delimiter != " ":
+        warn(f"line {inner[0]} has only separators and was skipped; if it is a row of the grid, {GAP_ADVICE}")
+    _check_no_empty_column(filled, delimiter)
 
-    margin = min(next(j for j, cell in enumerate(row.cells) if cell) for row in rows)
-    for row in rows if margin else ():
-        row.cells, row.column = row.cells[margin:], margin + 1
-    numeric = [row for row in rows if row.cells[-1][-1].isdecimal()] or rows
-    if inner := [line for line in gaps if numeric[0].line < line < rows[-1].line]:
-        warn(f"line {inner[0]} has only separators and was skipped; if it is a row of the grid, write zeros")
-    _check_no_empty_column(rows, delimiter)
-    return rows
+
+def _with_gaps(rows: list[Row], header: bool | None, delimiter: str) -> list[Row]:
+    """The rows with "nan" in each empty cell of the table, also along its edges."""
+    rows = [row for row in rows if row.cells or delimiter != " "]
+    top = 0
+    for position, row in enumerate(rows):
+        if any(map(is_number, row.cells)):
+            break
+        # A lone word below the header names a row that is all gaps.
+        if any(map(is_word, row.cells)) and (len(row.cells) > 1 or not top or len(rows[top - 1].cells) == 1):
+            top = position + 1
+    body = rows[top:]
+    # An empty corner stays, if no other row starts so: it may head an index.
+    corner = bool(body) and body[0].cells[:1] == [""] and header is not False and not top
+    corner &= bool(header) or (all(row.cells[:1] > [""] for row in body[1:]) and all(body[0].cells[1:]))
+    for row in body:
+        row.cells = [*map(as_nan, row.cells), *["nan"] * (row.count - len(row.cells))]
+    if corner:
+        body[0].cells[0] = ""
+    return [row for row in rows if row.cells]
 
 
 def _cell_count(text: str, delimiter: str) -> int:
@@ -168,14 +207,17 @@ def _cell_count(text: str, delimiter: str) -> int:
     return text.count(delimiter) + 1
 
 
-def _cells(number: int, text: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        text = text.replace("\t", " ").strip()
+def _row(number: int, text: str, delimiter: str) -> Row:
+    """The trimmed cells of a line, less the empty ones at its end."""
+    bare = text.replace("\t", " ").strip() if delimiter == " " else text
     try:
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+        cells = next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error as error:
         raise InputError(f"line {number} cannot be split into cells: {error}") from None
-    return [cell.strip() for cell in cells]
+    row = Row(number, [cell.strip() for cell in cells], text, count=len(cells))
+    while row.cells and not row.cells[-1]:
+        row.cells.pop()
+    return row
 
 
 def _check_no_empty_column(rows: list[Row], delimiter: str) -> None:
@@ -185,7 +227,7 @@ def _check_no_empty_column(rows: list[Row], delimiter: str) -> None:
         return
     if len(last.cells) < len(first.cells) == last.text.count(delimiter) + 1:
         raise InputError(
-            f"column {len(first.cells)} is empty below line {first.line}; delete it, or fill it with zeros"
+            f"column {len(first.cells)} is empty below line {first.line}; delete it, or pass --nodata nan"
         )
 
 

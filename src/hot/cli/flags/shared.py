@@ -8,26 +8,80 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+EACH = "Give a flag once for all files, or once for each in order; auto leaves a file to detection."
+
 
 def add_pair(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("a", metavar="A", help="the source: an image, a .npy array or a text grid")
+    add("a", metavar="A", help="the source: an image, a raster, a volume, an array, a text grid or a table")
     add("b", metavar="B", help="the target")
-    add("--res", type=pair(int), metavar="N", help="resize both to NxN or ROWSxCOLUMNS, keeping their mass")
-    add("--spacing", type=pair(float), metavar="STEP", help="size of a bin: STEP or DOWN,ACROSS (default: 1)")
-    add("--invert", action="store_true", help="take darkness as mass, not brightness")
     add_solver(parser, "exact", "1e-6")
+    add_reading(parser, two_grids=True)
 
-    note = "Detected unless the file is ambiguous. Give a flag once for both files, or twice: for A, then B."
-    group = parser.add_argument_group("text grids", note)
-    for flag, kind, metavar, summary in (
+
+def add_problem(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("problem")
+    group.add_argument(
+        "--metric",
+        choices=("sqeuclidean", "cityblock", "euclidean"),
+        help="the cost of a move; the last two give W1, the earth mover's distance (default: sqeuclidean)",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--mass", type=float, metavar="X", help="move exactly this much, in the files' own units")
+    add("--penalty", type=float, metavar="X", help="pay this for each unit of mass that is left unmatched")
+
+
+def add_reading(parser: argparse.ArgumentParser, two_grids: bool = False) -> None:
+    """The flags of `hot.io.read_inputs`."""
+    add = parser.add_argument_group("where the mass lies").add_argument
+    add("--coordinates", choices=("file", "bins"), help="what to measure in (default: bins; file for tables)")
+    add(
+        "--res",
+        type=_sides(int),
+        metavar="N",
+        help="resize to N bins a side or ROWSxCOLUMNS, keeping the mass",
+    )
+    add(
+        "--spacing",
+        type=_sides(float),
+        metavar="STEP",
+        help="size of a bin: STEP or DOWN,ACROSS (default: 1)",
+    )
+    if two_grids:
+        add("--target-spacing", type=_sides(float), metavar="STEP", help="size of a bin of B, if it differs")
+        add("--target-origin", type=_sides(float, -math.inf), metavar="AT", help="B's first bin, from A's")
+
+    def add_each(title: str, *flags: tuple[str, Callable[[str], Any], str, str]) -> Callable[..., Any]:
+        add = parser.add_argument_group(title, EACH).add_argument
+        for flag, kind, metavar, summary in flags:
+            add(flag, type=_or_auto(kind), action="append", metavar=metavar, help=summary)
+        return add
+
+    either = argparse.BooleanOptionalAction
+    add = add_each(
+        "what holds the mass",
+        ("--nodata", _marks, "X", "a value that marks a gap, such as nan or -9999; several as nan,-9999"),
+        ("--select", str, "NAME", "the array, variable, band, sheet or image of a file that holds several"),
+        ("--slice", str, "AXIS=N", "one position along an axis, from 0, such as time=0"),
+    )
+    add("--ndim", type=int, choices=(1, 2, 3), help="axes of a grid: 3 says that it is a volume")
+    add("--invert", action="store_true", help="take darkness as mass, not brightness")
+    add("--clip-negative", action="store_true", help="count negative values as zero")
+    add("--stored-values", action=either, help="read the values behind a palette, not its colours")
+    add = add_each(
+        "tables of points",
+        ("--columns", str, "X,Y", "the columns of coordinates, by name or by number from 1"),
+        ("--weight-column", str, "NAME", "the column of weights, or none"),
+    )
+    add("--points", action=either, help="each row is a point (default: if the header names coordinates)")
+    add_each(
+        "text and sheets",
         ("--header", _yes_or_no, "yes|no", "whether the first row names the columns"),
         ("--index", _yes_or_no, "yes|no", "whether the first column names the rows"),
         ("--decimal", str, "point|comma", "the decimal mark"),
         ("--delimiter", str, "SIGN", "comma, semicolon, tab, space or one character"),
         ("--skip-rows", between(int, 0), "N", "lines to pass over at the top"),
-    ):
-        group.add_argument(flag, type=_or_auto(kind), action="append", metavar=metavar, help=summary)
+    )
 
 
 def add_solver(parser: argparse.ArgumentParser, method: str, tol: str) -> None:
@@ -55,18 +109,31 @@ def between(kind: type, low: float, high: float = math.inf) -> Callable[[str], A
     return parse
 
 
-def pair(kind: type) -> Callable[[str], Any]:
+def _sides(kind: type, above: float = 0) -> Callable[[str], Any]:
+    """One number, or one for each of up to three axes."""
+
     def parse(text: str) -> Any:
         try:
-            values = [kind(part) for part in re.split("[,xX×]", text)]
+            values = tuple(kind(part) for part in re.split("[,xX×]", text))
         except ValueError:
-            values = []
-        if len(values) not in (1, 2) or not all(0 < value < math.inf for value in values):
-            example = "integer, or two as in 48x64" if kind is int else "number, or two as in 3,1"
-            raise argparse.ArgumentTypeError(f"needs one positive {example}, not {text!r}")
-        return values[0], values[-1]
+            values = ()
+        if not 1 <= len(values) <= 3 or not all(above < value < math.inf for value in values):
+            noun, example = ("integer", "48x64") if kind is int else ("number", "3,1")
+            raise argparse.ArgumentTypeError(
+                f"needs one {'positive ' * (above == 0)}{noun}, or one for each axis as in {example}, "
+                f"not {text!r}"
+            )
+        return values if len(values) > 1 else values[0]
 
     return parse
+
+
+def _marks(text: str) -> str:
+    try:
+        [float(mark) for mark in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"needs a number such as nan or -9999, not {text!r}") from None
+    return text
 
 
 def _yes_or_no(text: str) -> bool:

@@ -1,0 +1,132 @@
+"""Place grids in bins, and say when that overrides what their files declare."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hot.errors import InputError
+from hot.geometry.fields import warn_if_gaps_differ
+from hot.io.align import aligned, disagreement, oblong
+from hot.io.field import Axis, Field
+from hot.io.inputs import BINS, SPACING_UNIT, Inputs, grid_inputs
+from hot.io.limits import smaller, spelt
+from hot.io.reading import POINTS_ADVICE, flag, warn
+from hot.io.resample import resize, solvable_shape
+from hot.runtime.arrays import real_array
+
+
+class Layout(NamedTuple):
+    """The arguments of `read_inputs` that size and place the bins."""
+
+    res: Any
+    spacing: Any
+    target_spacing: Any
+    target_origin: Any
+
+
+def in_bins(fields: list[Field], names: list[str], layout: Layout, unasked: bool) -> Inputs:
+    """The grids with their first bins together. If bins were `unasked` for, doubts are errors or warnings."""
+    first, ndim = fields[0], len(fields[0].shape)
+    fields = [first, *(aligned(field, first) for field in fields[1:])]
+    two_grids = layout.target_spacing is not None or layout.target_origin is not None
+    for field, name in zip(fields[1:], names[1:], strict=True):
+        if unasked and not two_grids:
+            if layout.res is None and field.shape != first.shape:
+                raise InputError(_other_size(first, field, (names[0], name)))
+            _warn_of_disagreement(first, field, f"{names[0]} and {name}")
+        warn_if_gaps_differ(first.gaps, field.gaps, (names[0], name))
+    if unasked and all(map(_looks_like_points, fields)):
+        warn(
+            f"{names[0]} was read as a {spelt(first.shape)} grid; {POINTS_ADVICE}, and otherwise --no-points"
+        )
+    steps = per_axis(layout.spacing, "spacing", ndim, 1)
+    if unasked and layout.spacing is None and layout.res is None and oblong(first):
+        warn(
+            f"the bins of {names[0]} are not square, but were taken to be; "
+            "to use their size, pass --coordinates file"
+        )
+    if layout.res is not None:
+        shape = solvable_shape(layout.res, ndim)
+        if len(set(steps)) == 1:
+            _warn_of_squashing(fields, names, shape)
+        fields = [replace(field, values=resize(field.values, shape)) for field in fields]
+
+    geometry: dict[str, Any] = {} if layout.spacing is None else {"spacing": steps}
+    if two_grids or len({field.shape for field in fields}) > 1:
+        own = (
+            steps
+            if layout.target_spacing is None
+            else per_axis(layout.target_spacing, "target_spacing", ndim, 1)
+        )
+        other = next((field for field in fields if field.shape != fields[0].shape), fields[-1])
+        target = numbered(other, own, per_axis(layout.target_origin, "target_origin", ndim, 0))
+        geometry = {"axes": numbered(fields[0], steps).ticks, "target_axes": target.ticks}
+    sized = layout.spacing is not None or layout.target_spacing is not None
+    return grid_inputs(fields, geometry, SPACING_UNIT if sized else BINS)
+
+
+def numbered(field: Field, steps: Sequence[float], origin: Sequence[float] = (0, 0, 0)) -> Field:
+    """`field` with its bins `steps` apart, whatever its file says."""
+    names = ("layer", "row", "column")[-len(field.shape) :]
+    sides = zip(names, field.shape, steps, origin, strict=False)
+    axes = tuple(
+        Axis(name, start + step * np.arange(size, dtype=np.float64)) for name, size, step, start in sides
+    )
+    return replace(field, axes=axes, basis=None, crs=None)
+
+
+def per_axis(value: Any, name: str, ndim: int, default: float) -> tuple[float, ...]:
+    numbers = real_array(default if value is None else value, name).ravel()
+    if len(numbers) not in (1, ndim):
+        raise InputError(f"{flag(name)} needs one number, or one for each of {ndim} axes, not {len(numbers)}")
+    if name != "target_origin" and numbers.min() <= 0:
+        raise InputError(f"{name} must be positive, but is {value!r}")
+    return tuple(np.broadcast_to(numbers, ndim).tolist())
+
+
+def _looks_like_points(field: Field) -> bool:
+    if not field.narrow or len(field.shape) != 2 or 2 * np.count_nonzero(field.values) <= field.values.size:
+        return False
+    rows, columns = field.shape
+    return columns > 1 and rows > (columns if columns < 4 else 2 * columns)
+
+
+def _other_size(first: Field, second: Field, names: Sequence[str]) -> str:
+    smallest = min(first.shape, second.shape, key=np.prod)
+    advice = f"put both on one grid with --res, such as --res {spelt(smaller(smallest))}"
+    if first.has_coordinates and second.has_coordinates:
+        advice = "to measure in their own coordinates, pass --coordinates file"
+    elif first.shape[1:] == second.shape[1:] and first.narrow:
+        advice = f"{POINTS_ADVICE}; otherwise {advice}"
+    else:
+        advice += ", or lay their first bins together with --coordinates bins"
+    order = " (rows x columns)" * (len(first.shape) == 2)
+    return f"{names[0]} is {spelt(first.shape)} but {names[1]} is {spelt(second.shape)}{order}; {advice}"
+
+
+def _warn_of_disagreement(first: Field, second: Field, both: str) -> None:
+    what = disagreement(first, second)
+    if what is None:
+        return
+    advice = "to say that this is meant, pass --coordinates bins"
+    if what == "projections":
+        advice = "reproject one to match the other, and pass --coordinates file"
+    elif what == "coordinates" and first.has_coordinates and second.has_coordinates:
+        advice = "to measure in their own coordinates, pass --coordinates file"
+    warn(f"{both} have different {what}, but were compared bin by bin; {advice}")
+
+
+def _warn_of_squashing(fields: list[Field], names: list[str], shape: tuple[int, ...]) -> None:
+    for field, name in zip(fields, names, strict=True):
+        old, new = np.array(field.shape), np.array(shape)
+        # Some one scale must round to every new side.
+        if ((new - 0.5) * (new > 1) / old).max() > ((new + 0.5) / old).min():
+            kept = np.maximum(1, np.rint(old * new.max() / old.max())).astype(int).tolist()
+            warn(
+                f"--res {spelt(shape)} squashes {name}, which is {spelt(field.shape)}, and distorts "
+                f"distances; --res {spelt(kept)} keeps its proportions"
+            )

@@ -1,0 +1,132 @@
+"""Tell from their names which columns of a table are coordinates, and which holds the weights."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Sequence
+
+from hot.errors import InputError
+from hot.geometry.fields import unit_of
+from hot.io.field import Axis, direction
+from hot.io.reading import Reading
+
+WEIGHTS = re.compile(
+    r"w|wt|weights?|mass(es)?|values?|val|counts?|intensity|density|freq(uency)?|prob.*|pop.*"
+)
+# Columns that number or group the rows.
+BOOKKEEPING = re.compile(
+    r"|#|index|idx|(.*[_ ])?id|[fo]id|objectid|no\.?|unnamed: 0|\.\.\.1|label|class|cluster|band|spatial_ref"
+)
+UNIT = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|[_ ](k?m|[cmunµ]m|ft|deg|px))")
+AFFIX = r"pos|position|coord|coordinates?|centroid|cent(?:er|re)|point|location|utm"
+DECORATED = re.compile(rf"(?:(?:{AFFIX})[-_. ]?)?(.+?)(?:[-_. ]?(?:{AFFIX}))?")
+ARRAY_ORDER = re.compile(r"[ijk]|(centroid|axis|dim)[-_]?[012]")
+
+
+def column_axis(title: str) -> Axis:
+    """The axis that a column with this title holds: "Position X (µm)" is x, in micrometres."""
+    with_unit = UNIT.fullmatch(title.lower())
+    name, unit = (with_unit[1], with_unit[2] or with_unit[3]) if with_unit else (title.lower(), None)
+    plain = DECORATED.fullmatch(name)
+    name = plain[1] if plain and direction(plain[1]) else name
+    return Axis(name, unit=unit_of(name, unit))
+
+
+def names_points(titles: Sequence[str]) -> bool:
+    """Whether a header is that of a table of points, and not of a grid's columns."""
+    names = [column_axis(title).name for title in titles]
+    if len(names) > 4 and all(len(name) == 1 for name in names) and names == sorted(names):
+        return False  # A, B, C and so on.
+    names = [name for name in names if not BOOKKEEPING.fullmatch(name)]
+    placed = [name for name in names if direction(name) or ARRAY_ORDER.fullmatch(name)]
+    weighted = [name for name in names if WEIGHTS.fullmatch(name)]
+    if len(placed) >= 2:
+        return True
+    if names[:1] == ["row"]:
+        return False
+    return (2 <= len(names) <= 4 and names[-1] in weighted and len(weighted) <= 1 + (len(names) == 2)) or (
+        len(names) == 1 and len(placed) == 1
+    )
+
+
+def chosen_columns(
+    titles: Sequence[str] | None, numeric: Sequence[int], reading: Reading
+) -> tuple[list[int], int | None]:
+    """The positions of the coordinates and of the weights. `numeric` lists the columns that hold numbers."""
+    reading.take("points")
+    columns, weight_column = reading.take("columns"), reading.take("weight_column")
+    unweighted = str(weight_column).lower() == "none" and weight_column is not None
+    weight = None if weight_column is None or unweighted else _find(str(weight_column), titles, numeric)
+    names = {j: column_axis(titles[j]).name if titles else str(j + 1) for j in numeric}
+    spare = [j for j in numeric if j != weight and not BOOKKEEPING.fullmatch(names[j])]
+    unsaid = weight_column is None
+
+    def listed(positions: Sequence[int]) -> str:
+        return ",".join(titles[j] if titles else str(j + 1) for j in positions)
+
+    if columns is not None:
+        coordinates = [_find(name.strip(), titles, numeric) for name in str(columns).split(",")]
+    else:
+        coordinates = [j for j in spare if direction(names[j]) or ARRAY_ORDER.fullmatch(names[j])]
+        roles = [direction(names[j]) or names[j] for j in coordinates]
+        if len(set(roles)) < len(roles):
+            first = [j for k, j in enumerate(coordinates) if roles[k] not in roles[:k]]
+            raise InputError(
+                f"several columns may be the coordinates ({listed(coordinates)}); "
+                f"name them with --columns, such as --columns {shlex.quote(listed(first))}"
+            )
+    if columns is None and len(coordinates) < min(2, len(spare)):
+        # The names do not tell, so the order does: coordinates, then a weight.
+        named = len(spare) > 1 and bool(WEIGHTS.fullmatch(names[spare[-1]]))
+        coordinates = spare[:-1] if unsaid and (named or len(spare) > 2) else spare
+        if len(coordinates) > 3:
+            raise InputError(
+                f"it has {len(spare)} columns of numbers ({listed(spare[:20])}), too many for points in "
+                "1 to 3 dimensions; name the coordinates with --columns, "
+                f"such as --columns {shlex.quote(listed(spare[:2]))}"
+            )
+        if not reading.wants_points and len(coordinates) > 1:
+            reading.warn(f"it was read as points at {listed(coordinates)}; if it is a grid, pass --no-points")
+    if not coordinates:
+        raise InputError("it has no column of coordinates")
+
+    spare = [j for j in spare if j not in coordinates]
+    if unsaid and spare:
+        likely = [j for j in spare if WEIGHTS.fullmatch(names[j])] or spare
+        if len(likely) > 1:
+            raise InputError(
+                f"several columns may hold the weights ({listed(likely[:20])}); pick one with "
+                f"--weight-column, such as --weight-column {shlex.quote(listed(likely[:1]))}, "
+                "or pass --weight-column none"
+            )
+        weight = likely[0]
+        spare.remove(weight)
+        if not WEIGHTS.fullmatch(names[weight]) and len(coordinates) < 3 and not _named(names, coordinates):
+            reading.warn(
+                f"column {listed([weight])} was read as the weights; if it is not, pass --weight-column none"
+            )
+        if spare and columns is None:
+            reading.warn(f"{listed(spare)} was not used; to name the coordinates, pass --columns")
+    return coordinates, weight
+
+
+def table_axes(titles: Sequence[str] | None, coordinates: Sequence[int]) -> tuple[Axis, ...]:
+    axes = [column_axis(titles[j]) if titles else Axis() for j in coordinates]
+    if all(ARRAY_ORDER.fullmatch(axis.name) for axis in axes):
+        order = sorted(axis.name for axis in axes)
+        return tuple(Axis(("layer", "row", "column")[order.index(axis.name) - len(axes)]) for axis in axes)
+    return tuple(axes)
+
+
+def _named(names: dict[int, str], coordinates: Sequence[int]) -> bool:
+    return all(direction(names[j]) or ARRAY_ORDER.fullmatch(names[j]) for j in coordinates)
+
+
+def _find(name: str, titles: Sequence[str] | None, numeric: Sequence[int]) -> int:
+    """The column with this title, or with this number, from 1."""
+    known = {str(j + 1): j for j in numeric} | {titles[j].lower(): j for j in numeric if titles}
+    if name.lower() not in known:
+        listed = ", ".join(titles[j] if titles else str(j + 1) for j in numeric[:20])
+        raise InputError(f"it has no column of numbers {name!r}; it has {listed}")
+    return known[name.lower()]

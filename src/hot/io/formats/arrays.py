@@ -1,0 +1,123 @@
+"""NumPy's and MATLAB's files, which hold bare arrays. Nothing is unpickled."""
+
+from __future__ import annotations
+
+import io
+import math
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hot.errors import InputError
+from hot.io.field import Field, Table, bare
+from hot.io.limits import MAX_PIXELS, check_size, spelt
+from hot.io.reading import Reading
+from hot.io.tables import array_table
+
+MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+
+
+def read_npy(stream: IO[bytes], reading: Reading) -> Field | Table:
+    return _npy(stream, stream.seek(0, io.SEEK_END), reading)
+
+
+def read_npz(stream: IO[bytes], reading: Reading) -> Field | Table:
+    import zipfile
+
+    with zipfile.ZipFile(stream) as archive:
+        headers = {}
+        for member in archive.namelist():
+            with archive.open(member) as content:
+                headers[member.removesuffix(".npy")] = npy_header(content)
+        if {"format", "shape", "data"} <= headers.keys() and headers["format"][1].kind in "SU":
+            return _sparse_npz(stream, headers, reading)
+        numeric = {name: shape for name, (shape, dtype) in headers.items() if shape and dtype.kind in "biuf"}
+        # Where none is numeric, reading one names its type.
+        shapes = numeric or {name: shape for name, (shape, _) in headers.items()}
+        name = reading.choose("arrays", {name: spelt(shape) for name, shape in shapes.items()})
+        with archive.open(f"{name}.npy") as content:
+            return _npy(content, archive.getinfo(f"{name}.npy").file_size, reading)
+
+
+def read_mat(stream: IO[bytes], reading: Reading) -> Field | Table:
+    """Versions 4 to 7. Version 7.3 is HDF5."""
+    from scipy.io import loadmat, whosmat
+
+    listed = whosmat(stream)
+    shapes = {
+        name: shape
+        for name, shape, kind in listed
+        if kind.startswith(MATLAB_NUMBERS) and math.prod(shape) > 1
+    }
+    if not shapes and any(kind in ("struct", "cell") for _, _, kind in listed):
+        raise InputError("its arrays are inside a struct or a cell; save one as a variable of its own")
+    name = reading.choose("arrays", {name: spelt(shape) for name, shape in shapes.items()})
+    check_size(shapes[name])
+    index = reading.part(shapes[name], float)
+    values = loadmat(stream, variable_names=[name])[name]
+    if hasattr(values, "toarray"):
+        values = _dense(values)
+    if values.dtype.kind == "c":
+        raise InputError(f"it holds values of type {values.dtype}, not real numbers")
+    return bare_array(bare(values[index]), reading)
+
+
+def bare_array(field: Field, reading: Reading) -> Field | Table:
+    """An array with no word on what it is: a grid, unless the caller says points, or it may be a picture."""
+    shape = field.shape
+    if reading.wants_points:
+        return array_table(field, reading)
+    if len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) > 4 and reading.options.get("ndim") != 3:
+        doubt = f"its shape is {shape}, so it may be a colour image"
+        advice = "pass --ndim 3 for a volume, or take one 2D slice with --slice axis2=0"
+        if field.values.dtype == np.uint8:
+            raise InputError(f"{doubt}; {advice}")
+        reading.warn(f"{doubt}, but it was read as a volume; {advice}")
+    narrow = len(shape) == 2 and shape[1] <= 4 and shape[0] >= 16
+    return replace(field, narrow=narrow and reading.take("points") is None)
+
+
+def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    npy = np.lib.format
+    first_version = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(stream)
+    return shape, dtype
+
+
+def npy_values(stream: IO[bytes], size: int) -> NDArray[Any]:
+    """The array in a stream of `size` bytes, once the caller has checked its header."""
+    stream.seek(0)
+    shape, dtype = npy_header(stream)
+    if (missing := stream.tell() + math.prod(shape) * dtype.itemsize - size) > 0:
+        raise InputError(f"the .npy file is truncated: {missing:,} bytes are missing")
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False)
+
+
+def _npy(stream: IO[bytes], size: int, reading: Reading) -> Field | Table:
+    stream.seek(0)
+    shape, dtype = npy_header(stream)
+    check_size(shape)
+    index = reading.part(shape, dtype)
+    return bare_array(bare(npy_values(stream, size)[index]), reading)
+
+
+def _sparse_npz(stream: IO[bytes], headers: dict[str, Any], reading: Reading) -> Field:
+    """What `scipy.sparse.save_npz` writes."""
+    from scipy.sparse import load_npz
+
+    for shape, dtype in headers.values():
+        check_size([math.prod(shape), -(-dtype.itemsize // 8)], MAX_PIXELS)
+    stream.seek(0)
+    matrix = load_npz(stream)
+    index = reading.part(matrix.shape, matrix.dtype)
+    check_size(matrix.shape)
+    return bare(_dense(matrix)[index])
+
+
+def _dense(matrix: Any) -> NDArray[Any]:
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # Otherwise a bad index would write outside the array.
+    return matrix.toarray()

@@ -1,0 +1,89 @@
+"""FITS images through astropy, in their stored order and with the linear part of their coordinates."""
+
+from __future__ import annotations
+
+import warnings
+from typing import IO, Any
+
+import numpy as np
+
+from hot.geometry.fields import gaps_of, unit_of
+from hot.io.field import Axis, Field, affine_axes
+from hot.io.formats.packing import unpacked
+from hot.io.limits import check_size, spelt
+from hot.io.reading import Reading, kept
+from hot.runtime.arrays import Floats
+from hot.runtime.extras import require
+
+
+def read_fits(stream: IO[bytes], reading: Reading) -> Field:
+    fits = require("astropy.io.fits", "reading FITS")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", "File may have been truncated|Error validating header")
+        try:
+            units = fits.open(stream, memmap=False, do_not_scale_image_data=True, uint=False)
+            images = {str(k): unit for k, unit in enumerate(units) if unit.is_image and unit.shape}
+        except Warning as damage:
+            raise ValueError(damage) from None
+    remarks = {k: f"{unit.name}, {spelt(unit.shape)}".lstrip(", ") for k, unit in images.items()}
+    unit = images[reading.choose("images", remarks, [unit.name for unit in images.values()])]
+    header = unit.header
+    check_size(getattr(unit, "tile_shape", ()))
+
+    axes, basis, crs = _coordinates(header, unit.shape)
+    index = reading.part(unit.shape, float, [axis.name for axis in axes])
+    stored = np.asarray(unit.section[index])
+    # The standard marks an undefined pixel with NaN, or among integers with BLANK.
+    gaps = gaps_of(stored, np.nan if stored.dtype.kind == "f" else header.get("BLANK", []))
+    values = unpacked(stored, header.get("BSCALE", 1), header.get("BZERO", 0))
+    axes = kept(axes, index)
+    if basis is not None:  # Only the image plane turns.
+        turned, basis = basis, np.eye(len(unit.shape))[:, ::-1]
+        basis[:2, -2:] = turned
+        if index[-2:] != (slice(None),) * 2:
+            return Field(values, tuple(Axis(axis.name) for axis in axes), gaps)
+        basis = basis[: len(axes), -len(axes) :]
+    return Field(values, axes, gaps, crs, basis)
+
+
+def _coordinates(header: Any, shape: tuple[int, ...]) -> tuple[list[Axis], Floats | None, str | None]:
+    """The axes in NumPy's order, the basis of the last two, and the projection.
+
+    An image of the sky is placed in its own plane, so the point of tangency is part of its projection.
+    """
+    numbers = range(1, len(shape) + 1)
+    kinds = [str(header.get(f"CTYPE{i}", "")) for i in numbers]
+    names = ["xyz"[i - 1] if i <= 3 else "" for i in numbers]
+    names = ["stokes" if kind == "STOKES" else name for kind, name in zip(kinds, names, strict=True)]
+    if not any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "CRVAL1")):
+        return [Axis(name) for name in reversed(names)], None, None
+
+    def listed(key: str, default: float) -> Floats:
+        return np.array([header.get(f"{key}{i}", default) for i in numbers], dtype=np.float64)
+
+    if "CD1_1" in header or "CD1_2" in header:
+        steps = np.array([listed(f"CD{i}_", 0) for i in numbers])
+    else:
+        steps = np.array([[header.get(f"PC{i}_{j}", i == j) for j in numbers] for i in numbers], np.float64)
+        steps *= listed("CDELT", 1)[:, None]
+        if len(shape) > 1 and "PC1_1" not in header and (turn := np.radians(header.get("CROTA2", 0))):
+            steps[:2] = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]]) @ steps[:2]
+    centre, crs = listed("CRVAL", 0), None
+    sky = len(shape) > 1 and all(len(kind) >= 8 and kind[4] == "-" for kind in kinds[:2])
+    if sky:
+        crs = f"{kinds[0]} {kinds[1]}"
+        if not (kinds[0].endswith("CAR") and centre[1] == 0):
+            crs += f" about {centre[0]:.9g}, {centre[1]:.9g}"
+            centre[:2] = 0
+    origin = centre + steps @ (1 - listed("CRPIX", 0))
+    units = [unit_of("", header.get(f"CUNIT{i}", "deg" if sky and i <= 2 else None)) for i in numbers]
+    axes = [
+        Axis(names[k], origin[k] + steps[k, k] * np.arange(size) if steps[k, k] else None, units[k])
+        for k, size in enumerate(reversed(shape))
+    ][::-1]
+    basis = None
+    if len(shape) > 1:
+        axes[-2:], basis = affine_axes(shape[-2:], steps[:2, 1::-1], origin[:2], None)
+        axes[-2:] = [Axis(axis.name, axis.labels, units[axis.name == "y"]) for axis in axes[-2:]]
+    return axes, basis, crs

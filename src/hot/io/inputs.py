@@ -1,0 +1,50 @@
+"""Files that are ready to solve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import hot
+from hot.io.field import Field
+from hot.runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    from hot.solution.result import Result
+
+BINS, SPACING_UNIT, FILE_UNIT = "bins", "units of the spacing", "units of the files"
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What `read_inputs` gives.
+
+    Attributes:
+        masses: for each file, a grid or the weights of its points, in the file's own units.
+        points: for each file, (n, d) coordinates; None for grids.
+        geometry: the arguments that place the grids in `hot.solve_grid`.
+        unit: the unit of distance.
+        axis_names: what the files call each axis or coordinate, or "".
+    """
+
+    masses: list[Floats]
+    points: list[Floats] | None
+    geometry: dict[str, Any]
+    unit: str
+    axis_names: tuple[str, ...]
+
+    def solve(self, **options: Any) -> Result:
+        """Transport the first input to the second. `options` are those of `hot.solve_grid`."""
+        a, b = self.masses
+        if self.points is None:
+            return hot.solve_grid(a, b, **self.geometry, **options)
+        return hot.solve_points(self.points[0], self.points[1], a, b, **options)
+
+
+def grid_inputs(fields: Sequence[Field], geometry: dict[str, Any], unit: str) -> Inputs:
+    volume = {"ndim": 3} if len(fields[0].shape) == 3 else {}
+    masses = [np.ascontiguousarray(field.values) for field in fields]
+    return Inputs(masses, None, geometry | volume, unit, tuple(axis.name for axis in fields[0].axes))

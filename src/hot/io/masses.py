@@ -1,0 +1,82 @@
+"""Turn the values of a file into masses: gaps hold none, and whatever else is no mass is refused."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hot.errors import InputError
+from hot.geometry.fields import Mask, gaps_of
+from hot.io.field import Field
+from hot.io.picture import inverted
+from hot.io.reading import POINTS_ADVICE, Reading
+from hot.runtime.arrays import first_index
+
+# The fill values of CMIP, NetCDF, GrADS and GDAL.
+LARGE_FILLS = (1e20, 1e30, 1e35, 1e36, 9.969209968386869e36, 3.4e38, 3.4028235e38)
+
+
+def as_masses(field: Field, reading: Reading) -> Field:
+    """`field` with float64 masses for values, and with the caller's gaps added to the file's."""
+    stored, gaps = field.values, field.gaps
+    if reading.nodata and not field.finished:
+        gaps = either(gaps, gaps_of(stored, reading.nodata))
+    if gaps is not None and not gaps.any():
+        gaps = None
+    with np.errstate(invalid="ignore", over="ignore"):
+        masses = np.array(stored, dtype=np.float64, order="C")
+    if gaps is not None:
+        masses[gaps] = 0
+    if reading.take("clip_negative"):
+        masses[masses < 0] = 0
+    invert = reading.take("invert") and not field.finished
+    _check(masses, field, reading, signed=invert)
+    if invert:
+        if gaps is not None:
+            masses[gaps] = np.nan
+        masses = np.nan_to_num(inverted(masses, field.white), copy=False)
+    if masses.max() == 0:
+        raise InputError(f"it has no mass: every entry is zero{'' if gaps is None else ' or missing'}")
+    return replace(field, values=masses, gaps=gaps)
+
+
+def either(first: Mask | None, second: Mask | None) -> Mask | None:
+    return second if first is None else first if second is None else first | second
+
+
+def _check(masses: NDArray[Any], field: Field, reading: Reading, signed: bool) -> None:
+    low, high = masses.min(), masses.max()
+    finite = np.isfinite(low) and np.isfinite(high)
+    if finite and (low >= 0 or signed):
+        for extreme in (low, high):
+            if extreme in (-9999, -32768) or np.isclose(abs(extreme), LARGE_FILLS, rtol=1e-6).any():
+                advice = _nodata_flag(field, reading, [extreme])
+                reading.warn(f"{extreme:g} was read as a value; if it marks a gap, pass {advice}")
+        return
+
+    odd = ~np.isfinite(masses)
+    marks = np.unique(masses[odd]).tolist()
+    negative = masses[(masses < 0) & ~odd]
+    one_mark = negative.size and not signed and negative.min() == negative.max()
+    advice = _nodata_flag(field, reading, marks + ([negative[0]] if one_mark else []))
+    if not finite:
+        where = first_index(odd)
+        cause = "NaN" if np.isnan(masses[where]) else "infinite"
+        raise InputError(f"{field.place(where)} is not finite ({cause}); if it marks a gap, pass {advice}")
+    cause = f"{field.place(first_index(masses < 0))} is a negative mass"
+    clip = "to count negative values as zero, pass --clip-negative"
+    if field.narrow:
+        cause += f"; {POINTS_ADVICE}"
+    raise InputError(
+        f"{cause}; if {low:g} marks a gap, pass {advice}, or {clip}" if one_mark else f"{cause}; {clip}"
+    )
+
+
+def _nodata_flag(field: Field, reading: Reading, marks: list[Any]) -> str:
+    """The flag that declares `marks` too, each in just enough digits to match its stored value."""
+    kind = np.float32 if field.values.dtype.name == "float32" else float
+    spellings = [*map(str, reading.nodata), *(str(kind(mark)) for mark in marks)]
+    return "--nodata " + ",".join(spelling.removesuffix(".0") for spelling in spellings)
