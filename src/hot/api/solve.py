@@ -9,7 +9,9 @@ from typing import Any
 
 from hot.errors import InputError, InputWarning, NotConverged
 from hot.problem import grid_problem, point_problem
+from hot.runtime.arrays import holds
 from hot.runtime.interrupts import interruptible
+from hot.runtime.progress import reporting
 from hot.solution.result import Result
 from hot.solvers.settings import Settings
 from hot.solvers.table import solve_problem
@@ -71,7 +73,7 @@ def solve_grid(
     settings = checked_settings(method, options)
     given = {"a": a, "b": b, "spacing": spacing, "axes": axes, "target_axes": target_axes}
     given |= {"mass": mass, "penalty": penalty}
-    with interruptible():
+    with interruptible(), reporting(settings.progress):
         if holds_tensors(*given.values()):
             from hot.api.tensors import solve_grid_tensors
 
@@ -120,7 +122,7 @@ def solve_points(
     """
     settings = checked_settings(method, options)
     given = {"x": x, "y": y, "a": a, "b": b, "mass": mass, "penalty": penalty}
-    with interruptible():
+    with interruptible(), reporting(settings.progress):
         if holds_tensors(*given.values()):
             from hot.api.tensors import solve_point_tensors
 
@@ -150,15 +152,7 @@ def checked_settings(method: str, options: dict[str, Any]) -> Settings:
 def holds_tensors(*inputs: Any) -> bool:
     """Whether any input is a tensor, or a list with one inside. This never imports torch."""
     tensor = getattr(sys.modules.get("torch"), "Tensor", None)
-    return tensor is not None and _holds(inputs, tensor)
-
-
-def _holds(values: list[Any] | tuple[Any, ...], kind: type) -> bool:
-    types = set(map(type, values))
-    if any(issubclass(found, kind) for found in types):
-        return True
-    nested = any(issubclass(found, list | tuple) for found in types)
-    return nested and any(_holds(value, kind) for value in values if isinstance(value, list | tuple))
+    return tensor is not None and holds(inputs, tensor)
 
 
 def checked_result(result: Result, settings: Settings) -> Result:

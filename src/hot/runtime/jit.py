@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from hot.runtime.cache import cache_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Widens any integer inside a kernel, where `int` would leave an unsigned one unsigned.
@@ -15,19 +17,16 @@ signed = cast(Callable[[Any], int], np.int64)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Neither the package nor the home folder is writable, so each process compiles for itself.
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher._cache = cache_for(function)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. The kernel releases the GIL and keeps IEEE arithmetic.
 
-    numba renews a cached kernel only when its own file changes. After editing a kernel that another file's
-    kernels call, delete that package's `__pycache__`.
+    The cache is renewed when the kernel's file changes, or a file from which it imports kernels. A constant
+    from a file with no kernels is not followed.
     """
     return _compile(function)
 
