@@ -18,6 +18,7 @@ from hot.runtime.arrays import Floats, real_array
 from hot.solution import maps
 from hot.solution.answer import Entries
 from hot.solution.archive import read_archive, write_archive
+from hot.solution.morph import Morph
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -165,12 +166,16 @@ class Result:
             raise InputError(f"t must be one number, but has shape {time.shape}")
         return maps.particles(self._plan, self.problem.source_points, self.problem.target_points, float(time))
 
-    def interpolate(self, t: float) -> Any:
+    def interpolate(self, t: float, smooth: bool = False) -> Any:
         """The distribution at time `t` on the way from the source (0) to the target (1), in the inputs' form.
 
         On one grid that is a histogram: each particle of `displacement(t)` is shared among the bins around
         it. For clouds, and between two grids, it is the particles themselves, `(points, weights)`.
+
+        The particles draw a mesh. With `smooth`, the bins of one grid are stretched to fit together instead.
         """
+        if smooth:
+            return self._morph.frame(t)
         particles, spaces = self.displacement(t), self.problem.geometry.spaces
         grid, other = (space.grid if isinstance(space, Bins) else space for space in spaces)
         if grid is not other or not isinstance(grid, Grid):
@@ -184,6 +189,15 @@ class Result:
         histogram.sum_duplicates()
         histogram.eliminate_zeros()
         return histogram
+
+    @cached_property
+    def _morph(self) -> Morph:
+        if not self.problem.geometry.one_grid:
+            raise InputError(
+                "smooth=True needs two dense histograms on one grid; this problem has "
+                f"{self.problem.describe()}"
+            )
+        return Morph(self.entries, self.problem.axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the problem, the plan, the potentials and the numbers to a `.npz` file for `hot.load`.

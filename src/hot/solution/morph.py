@@ -1,0 +1,77 @@
+"""The frames between two histograms, without the mesh that the particles of their plan would draw."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hot.errors import InputError
+from hot.runtime.arrays import Floats, Integers, real_array
+from hot.solution.answer import Entries
+from hot.solution.warp import Warp, coordinates, positions, push, trust
+
+
+class End(NamedTuple):
+    """One end of a plan's moves: their flat bins, those as positions, and the warp to the other end."""
+
+    bins: Integers
+    places: Floats
+    warp: Warp
+    misses: Floats
+
+
+class Morph:
+    """A plan between two histograms on the grid `axes`, ready to be drawn at any time from 0 to 1.
+
+    A frame blends the source, warped forward, with the target, warped backward, so it has the detail of both
+    and meets each at its own end. A move that one warp misses, as at a tear, is left to the other. A move
+    that both miss stays a particle.
+    """
+
+    def __init__(self, plan: Entries, axes: tuple[Floats, ...]) -> None:
+        self._axes, self._shape = axes, tuple(map(len, axes))
+        *sides, self._masses = (part[plan.masses > 0] for part in plan)
+        places = [np.stack(np.unravel_index(bins, self._shape), axis=1).astype(np.float64) for bins in sides]
+        # Where mass shrinks, many bins go to one. The opposite warp tells where in that bin each of them lands.
+        finer, self._ends = list(places), []
+        for side in (0, 1, 0):
+            warp = Warp.fit(self._shape, sides[side], finer[1 - side], self._masses)
+            offsets, misses = warp.locate(places[1 - side], self._masses)
+            finer[side] = places[side] + offsets * trust(misses)[:, None]
+            self._ends = [End(sides[side], places[side], warp, misses), *self._ends[:1]]
+
+    def frame(self, t: float) -> Floats:
+        """The histogram at time `t`."""
+        ones = np.ones((*self._shape, 1))
+        return self.carry(t, ones, ones)[..., 0]
+
+    def carry(self, t: float, source: Floats, target: Floats) -> Floats:
+        """What the mass carries at time `t`, such as colour, as (*shape, channels).
+
+        `source` and `target`, of that shape too, give the amount on each unit of mass at the two ends.
+        """
+        time = real_array(t, "t")
+        if time.ndim or not 0 <= time <= 1:
+            raise InputError(f"with smooth=True, t must be one number from 0 to 1, not {t!r}")
+        times = float(time), 1 - float(time)
+        loads, trusted = [], []
+        for end, amounts, away in zip(self._ends, (source, target), times, strict=True):
+            cargo = amounts.reshape(-1, amounts.shape[-1]).take(end.bins, 0)
+            loads.append((1 - away) * self._masses[:, None] * cargo)
+            trusted.append(trust(away * end.misses)[:, None])
+        spare = [load * (1 - share) for load, share in zip(loads, trusted, strict=True)]
+
+        total = np.zeros(source.shape)
+        for side, (_, _, warp, _) in enumerate(self._ends):
+            carried = (loads[side] + spare[1 - side]) * trusted[side]
+            boxed = np.stack([np.bincount(warp.boxes, channel) for channel in carried.T], axis=1)
+            total += push(self._between(warp.starts, warp.ends, times[side]), boxed, self._shape, warp.links)
+        strays = spare[0] * (1 - trusted[1]) + spare[1] * (1 - trusted[0])
+        left = strays.any(axis=1)
+        starts, ends = (end.places[left] for end in self._ends)
+        return total + push(self._between(starts, ends, times[0]), strays[left], self._shape)
+
+    def _between(self, starts: Floats, ends: Floats, t: float) -> Floats:
+        start, end = coordinates(starts, self._axes), coordinates(ends, self._axes)
+        return positions(start + t * (end - start), self._axes)
