@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 from hot.errors import InputError, InputWarning, NotConverged, ProblemTooLarge
 
 _MODULES = {
+    "Barycenter": "hot.solution.barycenter",
     "DomainAdapter": "hot.applications.domain_adaptation",
     "Result": "hot.solution.result",
+    "barycenter": "hot.api.barycenter",
     "load": "hot.solution.result",
     "pairwise": "hot.api.batches",
     "solve_grid": "hot.api",
@@ -21,12 +23,14 @@ _MODULES = {
 }
 
 __all__ = [
+    "Barycenter",
     "DomainAdapter",
     "InputError",
     "InputWarning",
     "NotConverged",
     "ProblemTooLarge",
     "Result",
+    "barycenter",
     "load",
     "pairwise",
     "solve_grid",
@@ -36,9 +40,11 @@ __all__ = [
 
 if TYPE_CHECKING:
     from hot.api import solve_grid, solve_points
+    from hot.api.barycenter import barycenter
     from hot.api.batches import pairwise
     from hot.applications.color import transfer_color
     from hot.applications.domain_adaptation import DomainAdapter
+    from hot.solution.barycenter import Barycenter
     from hot.solution.result import Result, load
 
     __version__: str

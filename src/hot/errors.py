@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hot.solution.barycenter import Barycenter
     from hot.solution.result import Result
 
 
@@ -23,7 +24,7 @@ class InputWarning(UserWarning):
 class NotConverged(RuntimeError):
     """A solve ended short of its tolerance. `result` holds the partial answer, whose bounds are valid."""
 
-    def __init__(self, message: str, result: Result) -> None:
+    def __init__(self, message: str, result: Result | Barycenter) -> None:
         super().__init__(message)
         self.result = result
 

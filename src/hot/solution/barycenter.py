@@ -1,0 +1,130 @@
+"""The barycenter problem, what its solvers propose, the lower bound, and what comes back."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hot.geometry.geometry import TARGET, Geometry
+from hot.geometry.spaces import Grid
+from hot.runtime.arrays import Floats
+from hot.solution.answer import Entries
+from hot.solution.result import SOLVED
+
+# What a few roundings of float64 can add to a potential, as a share of the largest one.
+ROUNDING = 2e-15
+
+
+@dataclass(frozen=True, eq=False)
+class BarycenterProblem:
+    """Minimise Σ weights[i]·W2²(h, inputs[i]) over the histograms h on `grid`.
+
+    Attributes:
+        inputs: (k, *grid.shape). Each sums to 1.
+        weights: (k,), positive. They sum to 1.
+    """
+
+    grid: Grid
+    inputs: Floats
+    weights: Floats
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The barycenter is its source, and each input is its target."""
+        return Geometry(self.grid, self.grid)
+
+
+class Coupling(NamedTuple):
+    """The exact transport from a histogram to one input: a plan, its cost, and the histogram's potential."""
+
+    plan: Entries
+    cost: float
+    potential: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """One candidate barycenter.
+
+    Attributes:
+        histogram: on the grid. Its negative entries are dropped, and it is divided by its total.
+        potentials: (k, *shape), on the barycenter's side, for the unweighted cost. Any finite values
+            give a valid bound.
+        capped: the solver stopped at `max_iter`.
+        couplings: those of `histogram`, if the solver has needed them itself.
+    """
+
+    histogram: Floats
+    potentials: Floats
+    iterations: int = 0
+    history: list[dict[str, float]] = field(default_factory=list)
+    capped: bool = False
+    couplings: list[Coupling] | None = None
+
+
+# What a solver is: better and better proposals, and at least one. It is closed once the bounds are close.
+Proposals = Generator[Proposal, None, None]
+
+
+@dataclass(eq=False, repr=False)
+class Barycenter:
+    """A histogram whose weighted mean W2² to the inputs is close to the least, with the proof.
+
+    Attributes:
+        histogram: on the inputs' grid; it sums to 1. A tensor, with no gradient, if an input was one.
+        upper_bound: the weighted mean of the exact W2² from `histogram` to the inputs.
+        lower_bound: no histogram on the grid has a smaller mean.
+        method: "smooth" or "hot".
+        status: "optimal" (the bounds meet), "converged" (they are as close as was asked), "max_iter", or
+            "imprecise" (the method can bring them no closer).
+        iterations: steps on the finest grid, or iterations of HOT.
+        history: one dictionary of numbers for each step or check.
+    """
+
+    histogram: Any
+    upper_bound: float
+    lower_bound: float
+    method: str
+    status: str
+    iterations: int
+    history: list[dict[str, float]]
+
+    @property
+    def value(self) -> float:
+        """The score of `histogram`, which is the upper bound."""
+        return self.upper_bound
+
+    @property
+    def converged(self) -> bool:
+        return self.status in SOLVED
+
+    def __repr__(self) -> str:
+        return (
+            f"Barycenter(value={self.value!r}, lower_bound={self.lower_bound!r}, method={self.method!r}, "
+            f"status={self.status!r})"
+        )
+
+
+def lower_bound(problem: BarycenterProblem, potentials: Floats) -> float:
+    """A score that no histogram beats, from one potential for each input, on the barycenter's side.
+
+    Once their weighted mean is zero in every bin, the barycenter drops out of the dual value, which leaves
+    Σ weights[i]·⟨inputs[i], g[i]⟩ with g[i] the c-transform of the potential.
+    """
+    total = 0.0
+    sides = zip(
+        problem.weights, problem.inputs, potentials, input_potentials(problem, potentials), strict=True
+    )
+    for weight, masses, f, g in sides:
+        total += weight * (np.sum(masses * g) - ROUNDING * (np.abs(f).max() + np.abs(g).max()))
+    return float(total) if total > 0 else 0.0
+
+
+def input_potentials(problem: BarycenterProblem, potentials: Floats) -> Iterator[Floats]:
+    """The c-transform of each of the barycenter's potentials, less their weighted mean."""
+    mean = np.tensordot(problem.weights, potentials, 1)
+    return (problem.geometry.transform(f - mean, TARGET) for f in potentials)

@@ -1,0 +1,1 @@
+"""Barycenters on a grid: the loop that certifies them, and the smooth method."""
