@@ -11,7 +11,13 @@ res: 64 # the grid is res × res
 pair: 0 # which of the ten fixed pairs
 seed: 0 # of the sampled data sets
 
+metric: sqeuclidean # or cityblock or euclidean
+mass: null # move exactly this much
+penalty: null # or pay this for each unit left unmatched
+weights: null # of a barycenter's inputs; null: equal
+
 tol: 1.0e-6
+rtol: null # stop once the proved bounds are this close
 max_iter: null # null: the solver's own cap
 backend: auto # auto, numba or torch
 device: null # a torch device; null: CUDA if there is one
@@ -21,9 +27,13 @@ threads: null # null: all
 # Solve exactly as well, outside the timed part, to fill in the gap. auto: up to 128 × 128.
 reference: auto
 
-task: solve # solve, linear_system, adaptation, color or gallery
+task: solve # solve, barycenter, linear_system, adaptation, color, gallery or probe
 experiment: null # +experiment=NAME sets it
 study: null # a label that tells the parts of an experiment apart
+
+benchmark: false # true: time as the benchmark does, with the plan and with repeats
+commit: null # run hot as it was at this commit
+probe: null # which of the benchmark's other measurements task=probe makes
 
 limits:
   seconds: null

@@ -1,15 +1,28 @@
 # @package _global_
-# Your own pair: images, .npy arrays or text grids.
+# Your own files, in any format that `hot distance` reads.
 res: null # null: the files' own size
 data:
   name: files
   source: ???
   target: ???
-  spacing: null # one number, or [between rows, between columns]
-  # As the options of `hot distance`. Each is one value, or a list of two.
+  shape: null # resize to this, in place of res
+  spacing: null # one number, or one for each axis
+  target_spacing: null
+  target_origin: null
+  coordinates: null # file: measure in the files' own coordinates
+  # As the options of `hot distance`. Each is one value, or a list with one for each file.
   invert: false
   header: null
   index: null
   decimal: null
   delimiter: null
   skip_rows: null
+  nodata: null
+  clip_negative: null
+  select: null
+  slice: null
+  ndim: null
+  points: null
+  columns: null
+  weight_column: null
+  stored_values: null

@@ -2,6 +2,7 @@
 name: exact
 _target_: hot.baselines.HotSolver
 method: exact
+rtol: ${rtol}
 max_iter: ${max_iter}
 backend: ${backend}
 device: ${device}

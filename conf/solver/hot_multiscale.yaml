@@ -4,6 +4,7 @@ _target_: hot.baselines.HotSolver
 method: hot
 multiscale: true
 tol: ${tol}
+rtol: ${rtol}
 max_iter: ${max_iter}
 backend: ${backend}
 device: ${device}

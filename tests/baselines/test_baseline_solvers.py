@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import ot
 import pytest
+from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from hot import InputError
@@ -14,6 +15,7 @@ from hot.baselines import (
     HotSolver,
     NetworkSimplex,
     PotEmd,
+    Scipy1d,
     Sinkhorn,
     Solver,
     W2NeuralDual,
@@ -107,6 +109,61 @@ def test_plans_on_a_grid_are_feasible_and_nearly_optimal(name):
     np.testing.assert_allclose(plan.sum(1), problem.source.ravel(), atol=1e-12)
     np.testing.assert_allclose(plan.sum(0), problem.target.ravel(), atol=1e-12)
     assert np.vdot(plan, cost_matrix(problem)) == pytest.approx(optimum(problem), rel=1e-6)
+
+
+def other_problem(kind, **asked):
+    rng = np.random.default_rng(7)
+    if kind == "two grids":
+        return grid_problem(rng.random((3, 4)), rng.random((2, 5)), target_axes=([0, 2.5], range(5)), **asked)
+    if kind == "clouds":
+        return point_problem(*rng.normal(size=(2, 9, 5)), **asked)
+    shape = {"line": (9,), "plane": (4, 5), "volume": (3, 4, 2)}[kind]
+    a, b = rng.random((2, *shape)) * (rng.random((2, *shape)) < 0.7)
+    return grid_problem(a, b, spacing=rng.uniform(0.5, 2, len(shape)), ndim=len(shape), **asked)
+
+
+def other_optimum(problem):
+    cost = cdist(problem.source_points, problem.target_points, problem.geometry.metric)
+    a, b = problem.source.ravel(), problem.target.ravel()
+    sums = np.vstack([np.kron(np.eye(a.size), np.ones(b.size)), np.kron(np.ones(a.size), np.eye(b.size))])
+    return linprog(cost.ravel(), sums, np.concatenate([a, b]), np.ones((1, cost.size)), problem.mass or 1).fun
+
+
+@pytest.mark.parametrize("name", [*SOLVERS, "scipy_1d"])
+def test_a_solver_gets_another_problem_right_or_refuses_it(name):
+    solver, package, error, _ = SOLVERS.get(name, (Scipy1d(), "scipy", 1e-12, None))
+    pytest.importorskip(package)
+    problems = {
+        "W1 on a line": other_problem("line", metric="euclidean"),
+        "cityblock": other_problem("plane", metric="cityblock"),
+        "cityblock volume": other_problem("volume", metric="cityblock"),
+        "euclidean": other_problem("two grids", metric="euclidean"),
+        "clouds": other_problem("clouds", metric="cityblock"),
+        "mass": other_problem("plane", mass=2.5),
+    }
+    taken = {
+        **dict.fromkeys(("exact", "pot_emd"), problems),
+        "sinkhorn": problems.keys() - {"mass"},
+        "network_simplex": ("cityblock", "cityblock volume"),
+        "scipy_1d": ("W1 on a line",),
+    }.get(name, ())
+    for kind, problem in problems.items():
+        if name == "sinkhorn":
+            solver, error = Sinkhorn(1e-2, tol=1e-4), 2e-2
+        numbers = measure(solver, problem).numbers
+        if kind in taken:
+            assert numbers["value"] == pytest.approx(other_optimum(problem), rel=max(error, 1e-8)), kind
+        else:
+            assert numbers["status"] == "skipped" and problem.describe() in numbers["reason"]
+
+
+def test_highs_finds_the_barycenter_of_two_points():
+    pytest.importorskip("highspy")
+    from hot.baselines.barycenters import highs_optimum
+
+    images = np.zeros((2, 3, 5))
+    images[0, 0, 0] = images[1, 2, 4] = 1
+    assert highs_optimum(images) == (pytest.approx(5, rel=1e-5), "converged")
 
 
 def test_reference_is_the_exact_optimum():

@@ -44,7 +44,7 @@ def test_every_solver_config_builds(name, plan):
 @pytest.mark.parametrize("preset", ["quick", "cpu", "paper"])
 def test_every_preset_plans_every_experiment(preset, plan):
     jobs = plan("+experiment=glob(*)", f"preset={preset}")
-    assert len(EXPERIMENTS) == 10
+    assert len(EXPERIMENTS) == 11
     assert {job[0] for job in jobs} == {f"+experiment={name}" for name in EXPERIMENTS}
     assert len({job_folder(job[0], job) for job in jobs}) == len(jobs)
     if preset == "cpu":

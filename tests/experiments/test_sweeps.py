@@ -100,7 +100,7 @@ def test_a_killed_sweep_resumes(blow):
     arguments = [*TROUBLED, *files, "+solver.trouble=no,gate,never"]
     with subprocess.Popen(
         [sys.executable, ROOT / "run.py", *arguments],
-        env=os.environ | {"PYTHONPATH": str(Path(__file__).parent)},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), *sys.path])},
         stderr=subprocess.PIPE,
         start_new_session=True,
         # A shell starts its background jobs with Ctrl-C ignored.

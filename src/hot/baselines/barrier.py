@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.protocol import (
@@ -16,8 +18,8 @@ from hot.baselines.protocol import (
     Unavailable,
     check_settings,
     miniature,
-    require_grid,
     require_package,
+    require_papers,
 )
 from hot.problem import Problem
 from hot.runtime.arrays import Floats
@@ -28,30 +30,13 @@ from hot.solvers.splitting.model.matrix import reduced_lp
 TRIAL_SIZE = 2000
 
 
-class _Model:
-    """The LP, with masses scaled to a mean of one so that absolute tolerances mean the same at every size."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.grid = require_grid(problem)
-        self.matrix, self.masses, self.costs = reduced_lp(self.grid)
-        self.scale = self.grid.source.size
-
-    def solution(self, scaled_flow: Floats, status: str, iterations: int) -> Solution:
-        flow, (m, n) = scaled_flow / self.scale, self.grid.shape
-        return Solution(
-            status=status,
-            primal_objective=float(self.costs @ flow),
-            feaserr=feaserr_of(self.grid, [self.matrix @ flow - self.masses], flow),
-            iterations=iterations,
-            make_plan=lambda: repaired(self.grid, flow[: n * m * m].reshape(n, m, m).sum(axis=1).T).plan(
-                self.grid.geometry
-            ),
-        )
+# The flows, the status and the number of iterations.
+Point = tuple[Floats, str, int]
 
 
 @dataclass(frozen=True)
-class Gurobi:
-    """Gurobi's barrier. `tol` is `BarConvTol`. The wheel's licence forbids publishing its timings."""
+class _Barrier(ABC):
+    """What the two solvers share: their settings, and the way from a problem to an LP and back."""
 
     tol: float = 1e-6
     time_limit: float | None = None
@@ -60,67 +45,80 @@ class Gurobi:
     def __post_init__(self) -> None:
         check_settings(self, ("tol", "time_limit"), ("threads",))
 
+    @abstractmethod
+    def minimise(self, matrix: csr_array, masses: Floats, costs: Floats) -> Point:
+        """min ⟨costs, x⟩ subject to matrix·x = masses and x ≥ 0."""
+
+    def warm_up(self, problem: Problem) -> None:
+        """The plan too: its recovery is timed, and compiles on first use."""
+        if make_plan := type(self)(threads=self.threads).solve(miniature(problem))().make_plan:
+            make_plan()
+
+    def solve(self, problem: Problem) -> ReadOut:
+        matrix, masses, costs = reduced_lp(problem)
+        m, n = problem.shape
+        # Masses with a mean of one, so that absolute tolerances mean the same at every size.
+        scaled_flow, status, iterations = self.minimise(matrix, masses * (m * n), costs)
+
+        def read_out() -> Solution:
+            flow = scaled_flow / (m * n)
+            middle = flow[: n * m * m].reshape(n, m, m).sum(axis=1).T
+            return Solution(
+                status=status,
+                primal_objective=float(costs @ flow),
+                feaserr=feaserr_of(problem, [matrix @ flow - masses], flow),
+                iterations=iterations,
+                make_plan=lambda: repaired(problem, middle).plan(problem.geometry),
+            )
+
+        return read_out
+
+
+class Gurobi(_Barrier):
+    """Gurobi's barrier. `tol` is `BarConvTol`. The wheel's licence forbids publishing its timings."""
+
     def check(self, problem: Problem) -> None:
-        grid = require_grid(problem)
-        require_package("gurobipy", "gurobipy")
+        require_papers(problem)
+        require_package("gurobipy")
         # An empty model just past the trial size asks the licence, without building the real one.
         with _gurobi_model() as model:
-            model.addMVar(min(max(_variables(grid), 3 * grid.source.size - 1), TRIAL_SIZE + 1))
+            model.addMVar(min(max(_variables(problem), 3 * problem.source.size - 1), TRIAL_SIZE + 1))
             model.optimize()
 
     def memory_bytes(self, problem: Problem) -> float:
         """The model, and a Cholesky factor that fills in on one layer. Not measured: that needs a licence."""
-        grid = require_grid(problem)
-        return 400.0 * _variables(grid) + 4.0 * grid.source.size**2
+        return 400.0 * _variables(problem) + 4.0 * problem.source.size**2
 
-    def warm_up(self, problem: Problem) -> None:
-        _warm_up(Gurobi(), problem)
-
-    def solve(self, problem: Problem) -> ReadOut:
+    def minimise(self, matrix: csr_array, masses: Floats, costs: Floats) -> Point:
         from gurobipy import GRB
 
-        lp = _Model(problem)
         statuses = {GRB.OPTIMAL: "converged", GRB.SUBOPTIMAL: "imprecise", GRB.TIME_LIMIT: "time_limit"}
         with _gurobi_model() as model:
             model.Params.Method, model.Params.Crossover, model.Params.BarConvTol = 2, 0, self.tol
             model.Params.Threads = self.threads or 0
             model.Params.TimeLimit = self.time_limit or GRB.INFINITY
-            variables = model.addMVar(len(lp.costs), obj=lp.costs)
-            model.addMConstr(lp.matrix, variables, "=", lp.masses * lp.scale)
+            variables = model.addMVar(len(costs), obj=costs)
+            model.addMConstr(matrix, variables, "=", masses)
             model.optimize()
             if model.Status not in statuses:
                 raise RuntimeError(f"Gurobi ended with status {model.Status}")
             if model.SolCount == 0:
                 raise TimeoutError(f"Gurobi had no point to return after {self.time_limit} s")
-            answer = np.array(variables.X), statuses[model.Status], model.BarIterCount
-        return lambda: lp.solution(*answer)
+            return np.array(variables.X), statuses[model.Status], model.BarIterCount
 
 
-@dataclass(frozen=True)
-class Highs:
+class Highs(_Barrier):
     """HiGHS's interior point. `tol` is `ipm_optimality_tolerance`."""
 
-    tol: float = 1e-6
-    time_limit: float | None = None
-    threads: int | None = None
-
-    def __post_init__(self) -> None:
-        check_settings(self, ("tol", "time_limit"), ("threads",))
-
     def check(self, problem: Problem) -> None:
-        require_grid(problem)
-        require_package("highspy", "highspy")
+        require_papers(problem)
+        require_package("highspy")
 
     def memory_bytes(self, problem: Problem) -> float:
-        return 820.0 * _variables(require_grid(problem))
+        return 820.0 * _variables(problem)
 
-    def warm_up(self, problem: Problem) -> None:
-        _warm_up(Highs(threads=self.threads), problem)
-
-    def solve(self, problem: Problem) -> ReadOut:
-        import highspy
-
-        lp = _Model(problem)
+    def minimise(self, matrix: csr_array, masses: Floats, costs: Floats) -> Point:
+        highspy = require_package("highspy")
         highs = highspy.Highs()
         options: dict[str, Any] = {
             "output_flag": False,
@@ -135,9 +133,9 @@ class Highs:
                 raise ValueError(f"HiGHS refuses {name}={value!r}")
         # HiGHS keeps one pool of threads in a process, and fails if asked for another size.
         highspy.Highs.resetGlobalScheduler(True)
-        matrix, masses, count = lp.matrix, lp.masses * lp.scale, len(lp.costs)
+        count = len(costs)
         highs.addVars(count, np.zeros(count), np.full(count, highspy.kHighsInf))
-        highs.changeColsCost(count, np.arange(count, dtype=np.int32), lp.costs)
+        highs.changeColsCost(count, np.arange(count, dtype=np.int32), costs)
         highs.addRows(
             len(masses), masses, masses, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
@@ -150,18 +148,11 @@ class Highs:
         if not point.value_valid:
             failure = TimeoutError if ended == known.kTimeLimit else RuntimeError
             raise failure(f"HiGHS had no point to return: {highs.modelStatusToString(ended)}")
-        iterations = highs.getInfo().ipm_iteration_count
-        return lambda: lp.solution(np.array(point.col_value), statuses[ended], iterations)
+        return np.array(point.col_value), statuses[ended], highs.getInfo().ipm_iteration_count
 
 
-def _warm_up(solver: Gurobi | Highs, problem: Problem) -> None:
-    """The plan too: its recovery is timed, and compiles on first use."""
-    if make_plan := solver.solve(miniature(problem))().make_plan:
-        make_plan()
-
-
-def _variables(grid: Problem) -> int:
-    m, n = grid.shape
+def _variables(problem: Problem) -> int:
+    m, n = problem.shape
     return m * n * (m + n)
 
 

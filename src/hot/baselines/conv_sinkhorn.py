@@ -11,7 +11,7 @@ import numpy as np
 
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.median_cost import entropy_weight
-from hot.baselines.protocol import ReadOut, Solution, check_settings, miniature, require_grid, torch_device
+from hot.baselines.protocol import ReadOut, Solution, check_settings, miniature, require_papers, torch_device
 from hot.problem import Problem
 from hot.runtime.arrays import Floats
 
@@ -47,29 +47,27 @@ class ConvolutionalSinkhorn:
         check_settings(self, ("regularisation", "tol", "time_limit"), ("max_iter",))
 
     def check(self, problem: Problem) -> None:
-        require_grid(problem)
+        require_papers(problem)
         torch_device(self.device)
 
     def memory_bytes(self, problem: Problem) -> float:
         from hot.baselines.convolution import tile_size
 
-        grid = require_grid(problem)
-        weight = entropy_weight(grid, self.regularisation)
-        tiles = max(len(axis) / tile_size(axis, weight) for axis in (grid.rows, grid.columns))
-        return (300 + 80 * tiles) * grid.source.size + 32 * max(grid.shape) ** 2
+        weight = entropy_weight(problem, self.regularisation)
+        tiles = max(len(axis) / tile_size(axis, weight) for axis in (problem.rows, problem.columns))
+        return (300 + 80 * tiles) * problem.source.size + 32 * max(problem.shape) ** 2
 
     def warm_up(self, problem: Problem) -> None:
         replace(self, max_iter=3).solve(miniature(problem))
 
     def solve(self, problem: Problem) -> ReadOut:
         start = time.perf_counter()
-        grid = require_grid(problem)
-        final = entropy_weight(grid, self.regularisation)
-        extent = max(np.ptp(grid.rows), np.ptp(grid.columns)) ** 2
+        final = entropy_weight(problem, self.regularisation)
+        extent = max(np.ptp(problem.rows), np.ptp(problem.columns)) ** 2
         stages = [final]
         while self.tuned and stages[0] * ANNEALING < extent / 100:
             stages.insert(0, stages[0] * ANNEALING)
-        state = _Scalings(grid, torch_device(self.device), stages[0])
+        state = _Scalings(problem, torch_device(self.device), stages[0])
         history: list[dict[str, float]] = []
         iterations, status = 0, "converged"
         for weight in stages:
@@ -100,7 +98,7 @@ class ConvolutionalSinkhorn:
         return lambda: Solution(
             status=status,
             primal_objective=objective,
-            feaserr=feaserr_of(grid, state.violations()),
+            feaserr=feaserr_of(problem, state.violations()),
             iterations=iterations,
             history=history,
             details={

@@ -6,35 +6,22 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from hot.baselines.ours import HotSolver
-from hot.baselines.protocol import Solution, Solver, Unavailable
+from hot.baselines.protocol import ReadOut, Solution, Solver, Unavailable
+from hot.baselines.record import SCORES
 from hot.errors import ProblemTooLarge
 from hot.problem import Problem
 from hot.runtime.memory import require_memory
 from hot.solution.scores import objective_gap
 
 REFUSALS = {Unavailable: "skipped", ProblemTooLarge: "memory_limit", TimeoutError: "time_limit"}
-NUMBERS = (
-    "status",
-    "reason",
-    "seconds",
-    "plan_seconds",
-    "iterations",
-    "value",
-    "distance",
-    "lower_bound",
-    "upper_bound",
-    "primal_objective",
-    "feaserr",
-    "reference",
-    "gap",
-    "value_error",
-    "estimated_memory_gb",
-)
+NUMBERS = ("status", "reason", *SCORES, "estimated_memory_gb")
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -61,13 +48,18 @@ class Measurement:
 
 
 def reference_value(problem: Problem) -> float:
-    """W2² from the exact solver."""
+    """The optimum, from the exact solver."""
     solution = HotSolver(method="exact").solve(problem)()
     if solution.status != "optimal" or solution.value is None:
         raise RuntimeError(
             f"the exact solver ended with status {solution.status!r}, so there is no reference"
         )
     return solution.value
+
+
+def stopwatch(work: Callable[[], Answer]) -> tuple[Answer, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
 
 
 def measure(
@@ -78,6 +70,7 @@ def measure(
     bounds: bool = True,
     on_solved: Callable[[], Any] | None = None,
     on_start: Callable[[], Any] | None = None,
+    clock: Callable[[Callable[[], ReadOut]], tuple[ReadOut, float]] = stopwatch,
 ) -> Measurement:
     """Check, warm up, time the solve, and score it.
 
@@ -85,10 +78,11 @@ def measure(
     out of time with no point to show "time_limit", each with a `reason`. Any other failure is raised.
 
     Args:
-        reference: the true W2², or "self" to take an optimal solve as its own reference.
+        reference: the true optimum, or "self" to take an optimal solve as its own reference.
         bounds: also recover the plan, timed as `plan_seconds`, and its cost.
         on_solved: called when the clock stops, before scoring allocates anything.
         on_start: called after the warm-up, just before the clock starts.
+        clock: runs the solve, and returns its answer and its seconds.
     """
     numbers: dict[str, Any] = {**dict.fromkeys(NUMBERS), "details": {}}
     try:
@@ -101,9 +95,7 @@ def measure(
         solver.warm_up(problem)
         if on_start is not None:
             on_start()
-        start = time.perf_counter()
-        read_out = solver.solve(problem)
-        numbers["seconds"] = time.perf_counter() - start
+        read_out, numbers["seconds"] = clock(lambda: solver.solve(problem))
     except (Unavailable, ProblemTooLarge, TimeoutError) as refusal:
         status = next(name for kind, name in REFUSALS.items() if isinstance(refusal, kind))
         return Measurement(numbers | {"status": status, "reason": str(refusal)})
@@ -119,12 +111,13 @@ def _score(solution: Solution, problem: Problem, numbers: dict[str, Any], bounds
     value = float(solution.primal_objective if solution.value is None else solution.value)
     if not math.isfinite(value):
         raise FloatingPointError(f"the solver ended with status {solution.status!r} and the value {value}")
+    squared = problem.geometry.metric == "sqeuclidean"
     numbers = numbers | {
         "status": solution.status,
         "iterations": None if solution.iterations is None else int(solution.iterations),
         "value": value,
-        # A neural estimate can be negative, and then it is the square of no distance.
-        "distance": math.sqrt(value) if value >= 0 else None,
+        # A neural estimate can be negative, and then it gives no distance.
+        "distance": None if value < 0 else math.sqrt(value) if squared else value,
         "lower_bound": solution.lower_bound,
         "primal_objective": float(solution.primal_objective),
         "feaserr": solution.feaserr,
@@ -132,9 +125,7 @@ def _score(solution: Solution, problem: Problem, numbers: dict[str, Any], bounds
     }
     plan = None
     if bounds and solution.make_plan is not None:
-        start = time.perf_counter()
-        plan = solution.make_plan()
-        numbers["plan_seconds"] = time.perf_counter() - start
+        plan, numbers["plan_seconds"] = stopwatch(solution.make_plan)
     if bounds and solution.upper_bound is not None:
         numbers["upper_bound"] = float(solution.upper_bound())
     arrays: dict[str, Any] = {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from hot.baselines.protocol import is_papers
 from hot.problem import Problem
 from hot.solvers.splitting.model.reduced import line_costs
 
@@ -14,10 +15,15 @@ def entropy_weight(problem: Problem, share: float) -> float:
     return share * (median_cost(problem) or 1.0)
 
 
+def median_memory(problem: Problem) -> float:
+    """The bytes that `median_cost` takes."""
+    return 0.0 if is_papers(problem) else 16.0 * problem.source.size * problem.target.size
+
+
 def median_cost(problem: Problem) -> float:
-    """The median over all pairs of bins, empty ones too. On a grid the pairs are counted, never listed."""
-    if not problem.geometry.on_grids:
-        return float(np.median(cdist(problem.source_points, problem.target_points, "sqeuclidean")))
+    """The median over all pairs of bins, empty ones too. The paper's pairs are counted, never listed."""
+    if not is_papers(problem):
+        return float(np.median(cdist(problem.source_points, problem.target_points, problem.geometry.metric)))
     row_costs, row_counts = np.unique(line_costs(problem.rows), return_counts=True)
     column_costs, column_counts = np.unique(line_costs(problem.columns), return_counts=True)
     columns_up_to = np.concatenate([[0], np.cumsum(column_counts)])

@@ -1,41 +1,65 @@
-"""LEMON's network simplex on the reduced model, through pylmcf."""
+"""LEMON's network simplex, through pylmcf: on the reduced model, or on the graph of neighbouring bins."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hot.baselines.feasibility import feaserr_of
-from hot.baselines.protocol import ReadOut, Solution, Unavailable, miniature, require_grid, require_package
+from hot.baselines.protocol import (
+    ReadOut,
+    Solution,
+    Unavailable,
+    is_papers,
+    miniature,
+    refuse_unless,
+    require_package,
+)
 from hot.problem import Problem
-from hot.runtime.arrays import Floats
+from hot.runtime.arrays import Floats, Integers
+from hot.solution.units import whole_masses
 from hot.solvers.splitting.model.reduced import line_costs
 
-Integers = NDArray[np.int64]
-
-TOTAL_MASS = 2**52
 # Potentials are sums of costs along paths, and must stay under LEMON's artificial cost of 2**62.
 PATH_COST = 2**60
 UNBOUNDED = np.iinfo(np.int64).max
 
 
+class _Network(NamedTuple):
+    """Arcs in pylmcf's order: by tail, then head. The first nodes are the sources, and the last targets."""
+
+    nodes: int
+    tails: NDArray[np.int32]
+    heads: NDArray[np.int32]
+    costs: Floats
+
+    def supplies(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        between = self.nodes - source.size
+        return np.pad(source.ravel(), (0, between)) - np.pad(target.ravel(), (between, 0))
+
+
 @dataclass(frozen=True)
 class NetworkSimplex:
-    """Minimum-cost flow through the source, middle and target layers, on a fresh graph each time.
+    """Minimum-cost flow, on a fresh graph each time.
 
-    LEMON works in integers. Whole masses and costs are used as they are; others are scaled and rounded, and
-    the flow is then scored on the true ones. Empty bins get no arcs.
+    The squared metric goes through the source, middle and target layers, where empty bins get no arcs. The
+    cityblock metric goes from each bin to its neighbours. LEMON works in integers. Whole costs are used as
+    they are; others are scaled and rounded, and the flow is then scored on the true ones.
     """
 
     def check(self, problem: Problem) -> None:
-        if _arc_count(require_grid(problem)) >= 2**30:
+        cityblock = problem.geometry.metric == "cityblock" and problem.geometry.one_grid and problem.balanced
+        taken = "balanced problems on one grid, cityblock or squared in 2D"
+        refuse_unless(cityblock or is_papers(problem), taken, problem)
+        if _arc_count(problem) >= 2**30:
             raise Unavailable("has more arcs than LEMON's 32-bit indices can number")
-        require_package("pylmcf", "pylmcf")
+        require_package("pylmcf")
 
     def memory_bytes(self, problem: Problem) -> float:
-        return 150.0 * _arc_count(require_grid(problem))
+        return 150.0 * _arc_count(problem)
 
     def warm_up(self, problem: Problem) -> None:
         self.solve(miniature(problem))
@@ -43,13 +67,14 @@ class NetworkSimplex:
     def solve(self, problem: Problem) -> ReadOut:
         from pylmcf import Graph
 
-        grid = require_grid(problem)
-        nodes = 3 * grid.source.size
-        tails, heads, costs = _arcs(grid)
-        supply, demand = _whole_masses(grid)
+        network = _layers(problem) if is_papers(problem) else _neighbours(problem)
+        nodes, tails, heads, costs = network
+        if not len(costs):
+            return lambda: Solution("optimal", 0.0, feaserr=0.0)
+        units = whole_masses(problem)
         whole_costs, rounding = _whole_costs(costs, PATH_COST // nodes)
         graph = Graph(nodes, tails, heads)
-        graph.set_node_supply(np.concatenate([supply, np.zeros_like(supply), -demand]))
+        graph.set_node_supply(network.supplies(units.source, units.target))
         graph.set_edge_costs(whole_costs)
         del whole_costs
         graph.set_edge_capacities(np.full(len(costs), UNBOUNDED))
@@ -58,26 +83,26 @@ class NetworkSimplex:
 
         def read_out() -> Solution:
             used = np.flatnonzero(whole_flow)
-            flow = whole_flow[used] / supply.sum()
+            flow = whole_flow[used] * units.unit
             objective = float(flow @ costs[used])
             sent = np.bincount(tails[used], flow, nodes) - np.bincount(heads[used], flow, nodes)
-            due = np.concatenate([grid.source.ravel(), np.zeros(grid.source.size), -grid.target.ravel()])
             return Solution(
                 status="optimal" if objective == 0 or rounding <= 1e-8 * objective else "imprecise",
                 primal_objective=objective,
-                feaserr=feaserr_of(problem, [sent - due], flow),
+                feaserr=feaserr_of(problem, [sent - network.supplies(problem.source, problem.target)], flow),
             )
 
         return read_out
 
 
-def _arc_count(grid: Problem) -> int:
-    m, n = grid.shape
-    return int(np.count_nonzero(grid.source)) * m + int(np.count_nonzero(grid.target)) * n
+def _arc_count(problem: Problem) -> int:
+    if not is_papers(problem):
+        return 2 * problem.geometry.dimension * problem.source.size
+    m, n = problem.shape
+    return int(np.count_nonzero(problem.source)) * m + int(np.count_nonzero(problem.target)) * n
 
 
-def _arcs(grid: Problem) -> tuple[NDArray[np.int32], NDArray[np.int32], Floats]:
-    """Tails, heads and costs, sorted by tail and then head as pylmcf requires."""
+def _layers(grid: Problem) -> _Network:
     m, n = grid.shape
     node = np.arange(3 * m * n, dtype=np.int32).reshape(3, m, n)
     # Indexed [i, j, k] for source (i, j) → middle (k, j), and [k, j, l] for middle (k, j) → target (k, l).
@@ -88,19 +113,17 @@ def _arcs(grid: Problem) -> tuple[NDArray[np.int32], NDArray[np.int32], Floats]:
         node[1][:, :, None], node[2][:, None, :], line_costs(grid.columns)[None], grid.target[:, None, :] > 0
     )
     tails, heads, costs = (np.concatenate([first[p][first[3]], second[p][second[3]]]) for p in range(3))
-    return tails, heads, costs
+    return _Network(node.size, tails, heads, costs)
 
 
-def _whole_masses(grid: Problem) -> tuple[Integers, Integers]:
-    """Integer masses with equal totals."""
-    source, target = grid.source_weights.ravel(), grid.target_weights.ravel()
-    whole = all((w == np.rint(w)).all() and w.max() * w.size < TOTAL_MASS for w in (source, target))
-    if whole and source.sum() == target.sum():
-        return source.astype(np.int64), target.astype(np.int64)
-    supply, demand = (np.rint(w.ravel() * TOTAL_MASS).astype(np.int64) for w in (grid.source, grid.target))
-    for masses in (supply, demand):
-        masses[masses.argmax()] += TOTAL_MASS - masses.sum()
-    return supply, demand
+def _neighbours(grid: Problem) -> _Network:
+    node = np.arange(grid.source.size, dtype=np.int32).reshape(grid.shape)
+    lower, upper = (
+        np.concatenate([np.delete(node, end, axis).ravel() for axis in range(node.ndim)]) for end in (-1, 0)
+    )
+    tails, heads = np.concatenate([lower, upper]), np.concatenate([upper, lower])
+    order = np.lexsort((heads, tails))
+    return _Network(node.size, tails[order], heads[order], grid.geometry.costs(tails[order], heads[order]))
 
 
 def _whole_costs(costs: Floats, largest: int) -> tuple[Integers, float]:

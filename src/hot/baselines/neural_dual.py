@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hot.baselines.protocol import ReadOut, Solution, Unavailable, check_settings, require_package
+from hot.baselines.protocol import ReadOut, Solution, check_settings, refuse_unless, require_package
 from hot.errors import InputError
 from hot.problem import Problem
 from hot.runtime.arrays import Floats
@@ -48,9 +48,12 @@ class W2NeuralDual:
         return replace(self, sampler=sampler)
 
     def check(self, problem: Problem) -> None:
-        if problem.geometry.on_grids:
-            raise Unavailable("needs point clouds, not histograms on a grid")
-        require_package("ott.neural.methods.neuraldual", "ott-jax, from the extra hot[neural]")
+        geometry = problem.geometry
+        taken = not geometry.on_grids and (geometry.dimension, geometry.metric) == (2, "sqeuclidean")
+        refuse_unless(
+            taken and problem.balanced, "the balanced squared metric on point clouds in 2D", problem
+        )
+        require_package("ott.neural.methods.neuraldual")
 
     def memory_bytes(self, problem: Problem) -> float:
         """Mostly XLA's compiler."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
+from importlib import import_module
 from typing import Any
 
-from hot import api
-from hot.baselines.protocol import ReadOut, Solution, miniature, require_package, torch_device
+from hot.baselines.protocol import ReadOut, Solution, Unavailable, miniature, require_package, torch_device
+from hot.baselines.record import problem_changes
 from hot.problem import Problem
 from hot.solution.result import Result
 from hot.solvers.settings import Settings
+from hot.solvers.splitting import solver as splitting
 from hot.solvers.splitting.backends import backend_name
 from hot.solvers.splitting.model.reduced import ReducedModel
 
@@ -33,13 +35,24 @@ class HotSolver:
     restart: bool = True
     compile: bool = False
     threads: int | None = None
+    rtol: float | None = None
 
     def __post_init__(self) -> None:
         Settings(**asdict(self))
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The settings that are not at their defaults, so that an earlier hot is given no name it lacks."""
+        given = {field.name: x for field in fields(self) if (x := getattr(self, field.name)) != field.default}
+        return given | {"method": self.method}
+
     def check(self, problem: Problem) -> None:
+        # Clouds are put on a grid first, and no grid helps with another metric or mass rule.
+        taken = splitting.takes(problem) if problem.geometry.on_grids else not _asked(problem)
+        if self.method != "exact" and not taken:
+            raise Unavailable(f"method={self.method!r} does not take {problem.describe()}; solver=exact does")
         if self.backend == "torch" or self.dtype == "float32" or self.compile:
-            require_package("torch", "torch")
+            require_package("torch")
         if self.device not in (None, "cpu"):
             torch_device(self.device)
 
@@ -57,10 +70,10 @@ class HotSolver:
                 from hot.solvers.splitting import torch_state
 
                 return torch_state.memory_needed(model, getattr(torch, self.dtype), device)
-        return 100.0 * (problem.source.size + problem.target.size)
+        return 100.0 * (problem.source_weights.size + problem.target_weights.size)
 
     def warm_up(self, problem: Problem) -> None:
-        small = miniature(problem, WARM_UP_SIDE if problem.geometry.on_grids else 8)
+        small = miniature(problem, WARM_UP_SIDE if problem.geometry.on_grids or self.method == "exact" else 8)
         # Two checks, so that the restart is compiled too.
         short = self if self.method == "exact" else replace(self, max_iter=250)
         short._run(small).upper_bound  # noqa: B018
@@ -83,8 +96,18 @@ class HotSolver:
         )
 
     def _run(self, problem: Problem) -> Result:
-        options: dict[str, Any] = asdict(self) | {"strict": False}
+        # Looked up now, because a job may have put another commit's hot in its place.
+        hot, geometry = import_module("hot"), problem.geometry
+        options = self.options | _asked(problem) | {"strict": False}
         weights = problem.source_weights, problem.target_weights
-        if problem.geometry.on_grids:
-            return api.solve_grid(*weights, axes=(problem.rows, problem.columns), **options)
-        return api.solve_points(problem.source_points, problem.target_points, *weights, **options)
+        if not geometry.on_grids:
+            return hot.solve_points(problem.source_points, problem.target_points, *weights, **options)
+        if not geometry.one_grid:
+            options["target_axes"] = geometry.grids[1].axes
+        return hot.solve_grid(*weights, axes=problem.axes, **options)
+
+
+def _asked(problem: Problem) -> dict[str, Any]:
+    return problem_changes(
+        {"metric": problem.geometry.metric, "mass": problem.mass, "penalty": problem.penalty}
+    )

@@ -12,8 +12,16 @@ from scipy.sparse import coo_array
 from scipy.spatial.distance import cdist
 
 from hot.baselines.feasibility import feaserr_of
-from hot.baselines.median_cost import entropy_weight
-from hot.baselines.protocol import ReadOut, Solution, check_settings, miniature, require_package, torch_device
+from hot.baselines.median_cost import entropy_weight, median_memory
+from hot.baselines.protocol import (
+    ReadOut,
+    Solution,
+    check_settings,
+    miniature,
+    refuse_unless,
+    require_package,
+    torch_device,
+)
 from hot.problem import Problem
 from hot.runtime.arrays import Floats
 
@@ -22,7 +30,10 @@ EMD_STATUS = {1: "optimal", 3: "max_iter"}
 
 @dataclass(frozen=True)
 class PotEmd:
-    """`ot.emd`, a network simplex. POT's own cap of 100,000 pivots is too low for 64×64 images."""
+    """`ot.emd`, a network simplex, or `partial_wasserstein` on top of it for a problem with a `mass`.
+
+    POT's own cap of 100,000 pivots is too low for 64×64 images.
+    """
 
     max_iter: int = 2_000_000_000
 
@@ -30,10 +41,11 @@ class PotEmd:
         check_settings(self, counts=("max_iter",))
 
     def check(self, problem: Problem) -> None:
-        require_package("ot", "POT")
+        refuse_unless(problem.penalty is None, "balanced problems and mass=", problem)
+        require_package("ot")
 
     def memory_bytes(self, problem: Problem) -> float:
-        return 42.0 * _pairs(problem)
+        return (42.0 if problem.balanced else 66.0) * _pairs(problem)
 
     def warm_up(self, problem: Problem) -> None:
         self.solve(miniature(problem))
@@ -45,7 +57,13 @@ class PotEmd:
         with warnings.catch_warnings():
             # The status below says the same.
             warnings.filterwarnings("ignore", message="numItermax reached")
-            plan, log = ot.emd(source, target, cost, numItermax=self.max_iter, log=True)
+            if problem.mass is None:
+                plan, log = ot.emd(source, target, cost, numItermax=self.max_iter, log=True)
+            else:
+                mass = min(problem.mass, source.sum(), target.sum())
+                plan, log = ot.partial.partial_wasserstein(
+                    source, target, cost, mass, numItermax=self.max_iter, log=True
+                )
         if log["result_code"] not in EMD_STATUS:
             raise RuntimeError(f"POT's emd failed: {log['warning']}")
 
@@ -54,10 +72,16 @@ class PotEmd:
             bins = np.flatnonzero(problem.source)[rows], np.flatnonzero(problem.target)[columns]
             return coo_array((plan[rows, columns], bins), shape=(problem.source.size, problem.target.size))
 
+        def violations() -> list[Floats]:
+            excess = [plan.sum(1) - source, plan.sum(0) - target]
+            if problem.mass is None:
+                return excess
+            return [*(np.maximum(side, 0) for side in excess), np.array([plan.sum() - problem.mass])]
+
         return lambda: Solution(
             status=EMD_STATUS[log["result_code"]],
             primal_objective=float(np.vdot(plan, cost)),
-            feaserr=feaserr_of(problem, [plan.sum(1) - source, plan.sum(0) - target], plan[plan != 0]),
+            feaserr=feaserr_of(problem, violations(), plan[plan != 0]),
             make_plan=sparse_plan,
         )
 
@@ -82,11 +106,12 @@ class Sinkhorn:
         check_settings(self, ("regularisation", "tol", "time_limit"), ("max_iter",))
 
     def check(self, problem: Problem) -> None:
+        refuse_unless(problem.balanced, "balanced problems", problem)
         torch_device(self.device)
-        require_package("ot", "POT")
+        require_package("ot")
 
     def memory_bytes(self, problem: Problem) -> float:
-        return 34.0 * _pairs(problem)
+        return max(34.0 * _pairs(problem), median_memory(problem))
 
     def warm_up(self, problem: Problem) -> None:
         replace(self, max_iter=2).solve(miniature(problem))
@@ -143,6 +168,12 @@ def _pairs(problem: Problem) -> int:
 
 def _dense(problem: Problem) -> tuple[Floats, Floats, Floats]:
     """The masses that are not zero, and the cost matrix between them."""
+    import ot
+
     source, target = problem.source.ravel(), problem.target.ravel()
-    cost = cdist(problem.source_points[source > 0], problem.target_points[target > 0], "sqeuclidean")
+    # `ot.dist` multiplies matrices, which is quicker in many dimensions and less precise in any.
+    distances = ot.dist if problem.geometry.dimension > 3 else cdist
+    cost = distances(
+        problem.source_points[source > 0], problem.target_points[target > 0], problem.geometry.metric
+    )
     return source[source > 0], target[target > 0], cost

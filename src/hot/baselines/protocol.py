@@ -5,15 +5,17 @@ from __future__ import annotations
 import importlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from hot.errors import InputError
-from hot.problem import Problem, grid_problem, point_problem
+from hot.geometry.spaces import Cloud, Grid, Space
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
+from hot.runtime.extras import missing
 
 
 class Unavailable(RuntimeError):
@@ -27,7 +29,7 @@ class Solution:
     Attributes:
         status: "optimal", "converged", "trained", "max_iter", "time_limit" or "imprecise".
         primal_objective: ⟨c, x⟩ at the solver's last point, which the paper's gap is taken of.
-        value: the solver's best estimate of W2², if it has a better one than `primal_objective`.
+        value: the solver's best estimate of the optimum, if it has a better one than `primal_objective`.
         feaserr: the paper's feasibility error; None for a solver with no primal point.
         make_plan: returns a plan between the bins or points, as a SciPy sparse array.
         upper_bound: returns the cost of a plan with exact marginals.
@@ -67,23 +69,34 @@ class Solver(Protocol):
         """Go from the masses to the answer, model building included. Timed; calling the result is not."""
 
 
-def require_package(module: str, package: str) -> Any:
-    """Import `module`, or raise `Unavailable` naming what to install."""
+def require_package(module: str) -> Any:
+    """Import `module`, or raise `Unavailable` with the command that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise Unavailable(f"needs {package}, which is not installed ({error})") from error
+        raise Unavailable(f"{missing(module, 'this solver')} ({error})") from error
 
 
-def require_grid(problem: Problem) -> Problem:
-    if not problem.geometry.on_grids:
-        raise Unavailable("needs histograms on a grid, not point clouds")
-    return problem
+def refuse_unless(taken: bool, what: str, problem: Problem) -> None:
+    if not taken:
+        raise Unavailable(f"takes only {what}, not {problem.describe()}")
+
+
+def is_papers(problem: Problem) -> bool:
+    """Whether this is the paper's problem: balanced, on one 2D grid, under the squared metric."""
+    geometry = problem.geometry
+    return (
+        geometry.one_grid and (geometry.dimension, geometry.metric) == (2, "sqeuclidean") and problem.balanced
+    )
+
+
+def require_papers(problem: Problem) -> None:
+    refuse_unless(is_papers(problem), "the balanced squared metric on one 2D grid", problem)
 
 
 def torch_device(name: Any) -> Any:
     """The torch device `name`. None means CUDA if there is one."""
-    torch = require_package("torch", "torch")
+    torch = require_package("torch")
     try:
         device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
     except RuntimeError as error:
@@ -105,10 +118,16 @@ def check_settings(solver: Any, numbers: tuple[str, ...] = (), counts: tuple[str
 
 
 def miniature(problem: Problem, side: int = 6) -> Problem:
-    """A small problem of the same kind and spacing, to warm up on."""
-    rng = np.random.default_rng(0)
-    if problem.geometry.on_grids:
-        rows, columns = problem.rows[:side].copy(), problem.columns[:side].copy()
-        source, target = rng.integers(1, 9, (2, len(rows), len(columns))).astype(np.float64)
-        return grid_problem(source, target, axes=(rows, columns))
-    return point_problem(rng.random((side, 2)), rng.random((side, 2)))
+    """A small problem of the same kind and spacing, to warm up on: side² bins at most, or `side` points."""
+    rng, geometry = np.random.default_rng(0), problem.geometry
+
+    def small(space: Space) -> Space:
+        if isinstance(space, Grid):
+            return Grid(tuple(axis[: round(side ** (2 / space.dimension))].copy() for axis in space.axes))
+        return Cloud(rng.random((side, space.dimension)))
+
+    source = small(geometry.source)
+    target = source if geometry.one_grid else small(geometry.target)
+    a, b = (rng.integers(1, 9, space.shape).astype(np.float64) for space in (source, target))
+    mass = None if problem.mass is None else 0.9 * min(a.sum(), b.sum())
+    return Problem(replace(geometry, source=source, target=target), a, b, mass, problem.penalty)

@@ -7,11 +7,24 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
+from hot.baselines.record import PAPERS_PROBLEM
 from hot.errors import InputError
+from hot.experiments import commits
+from hot.geometry.metrics import checked_metric
 
 Config = dict[str, Any]
 
-TASKS = ("solve", "linear_system", "adaptation", "color", "gallery")
+TASKS = ("solve", "barycenter", "linear_system", "adaptation", "color", "gallery", "probe")
+# Keys that a config may leave out, and the tasks that take them.
+OPTIONAL = PAPERS_PROBLEM | {"rtol": None, "weights": None, "benchmark": False, "commit": None, "probe": None}
+TAKEN_BY = {
+    **dict.fromkeys(PAPERS_PROBLEM, ("solve",)),
+    "rtol": ("solve", "barycenter", "adaptation", "color"),
+    "weights": ("barycenter",),
+    "benchmark": ("solve", "barycenter", "probe"),
+    "commit": ("solve", "probe"),
+    "probe": ("probe",),
+}
 WANDB_MODES = ("offline", "online", "disabled")
 
 
@@ -22,6 +35,7 @@ def job_config(composed: DictConfig) -> Config:
         OmegaConf.masked_copy(composed, keys), resolve=True, throw_on_missing=True
     )
     config = cast(Config, resolved)
+    config |= {key: usual for key, usual in OPTIONAL.items() if key not in config}
     for group in ("solver", "data", "logger"):
         if not isinstance(config.get(group), dict) or "name" not in config[group]:
             raise InputError(f"a job needs a {group}; --help lists the choices")
@@ -42,7 +56,25 @@ def job_config(composed: DictConfig) -> Config:
     one_of(config["reference"], "reference", ("auto", True, False))
     one_of(config["resume"], "resume", (True, False))
     one_of(config["logger"].get("mode", "offline"), "logger.mode", WANDB_MODES)
+    _check_optional(config)
+    if config["commit"] is not None:
+        config |= {"commit": commits.resolve(config["commit"]), "benchmark": True}
     return config
+
+
+def _check_optional(config: Config) -> None:
+    for key, tasks in TAKEN_BY.items():
+        if config[key] != OPTIONAL[key] and config["task"] not in tasks:
+            raise InputError(f"{key} is for task={' or '.join(tasks)}, not task={config['task']}")
+    checked_metric(config["metric"])
+    one_of(config["benchmark"], "benchmark", (True, False))
+    for key in ("mass", "penalty", "rtol"):
+        if config[key] is not None:
+            config[key] = number(config[key], key)
+    if config["mass"] is not None and config["penalty"] is not None:
+        raise InputError("give either mass or penalty, not both")
+    if not isinstance(config["commit"], str | None):
+        raise InputError("""commit reads as a number; quote it, as in "commit='1234567'\"""")
 
 
 def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:

@@ -24,7 +24,7 @@ def one_line_errors() -> Iterator[None]:
     """Print the error and raise `SystemExit`, which Hydra passes on with no report of its own."""
     try:
         yield
-    except (JobFailed, InputError, HydraException, OmegaConfBaseException, OSError) as error:
+    except (JobFailed, InputError, HydraException, OmegaConfBaseException, OSError, ImportError) as error:
         print(f"error: {_one_line(error)}", file=sys.stderr)
         raise SystemExit(1 if isinstance(error, JobFailed) else 2) from error
 

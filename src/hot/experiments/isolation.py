@@ -123,6 +123,8 @@ def _work(task: Task, job: Any, line: Connection) -> None:
         message = "failed", {"status": "memory_limit", "reason": str(error) or "ran out of memory"}
     except InputError as error:
         message = "failed", {"status": "invalid", "reason": str(error)}
+    except ModuleNotFoundError as error:
+        message = "failed", {"status": "skipped", "reason": str(error)}
     except NotConverged as error:
         message = "failed", {"status": error.result.status, "reason": str(error)}
     except Exception as error:

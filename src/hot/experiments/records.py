@@ -1,4 +1,4 @@
-"""`result.json`: what one job was asked, what it found, and where it ran."""
+"""Make, write and read a job's record. `hot.baselines.record` has its schema."""
 
 from __future__ import annotations
 
@@ -17,31 +17,24 @@ from typing import Any
 import numpy as np
 import psutil
 
-from hot.experiments.config import Config
+from hot.baselines.record import (
+    FORMAT_VERSION,
+    MEMORY,
+    PAPERS_PROBLEM,
+    RECORD_NAME,
+    SCORES,
+    Record,
+    problem_changes,
+)
+from hot.experiments.config import OPTIONAL, Config
 from hot.experiments.datasets import Dataset
 from hot.runtime.atomic import atomic_path
 
-Record = dict[str, Any]
-
-FORMAT_VERSION = 1
-RECORD_NAME = "result.json"
-SUCCEEDED = ("optimal", "converged", "trained", "done")
-
-# Present in every record, as null where they do not apply.
-NUMBERS = (
-    *("seconds", "plan_seconds", "iterations", "value", "distance", "lower_bound", "upper_bound"),
-    *(
-        "primal_objective",
-        "feaserr",
-        "reference",
-        "gap",
-        "value_error",
-        "peak_memory_gb",
-        "baseline_memory_gb",
-    ),
-)
 # Config keys that say where a result goes and what it is called, and cannot change it.
 LABELS = ("experiment", "preset", "study", "logger", "output_dir", "resume")
+# A key that the first release lacked enters a fingerprint only when it is set, so that that release's records
+# still resume. These are the keys of its data sets that could be null.
+FIRST_DATA_KEYS = ("ids", "spacing", "header", "index", "decimal", "delimiter", "skip_rows")
 PACKAGES = (
     *("hot", "numpy", "scipy", "numba", "torch", "POT", "hydra-core", "scikit-learn"),
     *("pylmcf", "highspy", "gurobipy", "cvxopt", "ott-jax", "jax"),
@@ -56,10 +49,6 @@ def new_record(config: Config, data: Dataset) -> Record:
     del config["output_dir"]
     config["data"].pop("root", None)
     solver = config["solver"]
-    settings = {key: value for key, value in config.items() if key not in LABELS}
-    identity = json.dumps(
-        [FORMAT_VERSION, versions()["hot"], settings, data.name, data.sha256], sort_keys=True
-    )
     return {
         "format_version": FORMAT_VERSION,
         "task": config["task"],
@@ -70,13 +59,16 @@ def new_record(config: Config, data: Dataset) -> Record:
         "res": config["res"],
         "pair": config["pair"],
         **data.facts,
-        **{key: solver.get(key) for key in ("tol", "backend", "device", "dtype")},
+        **{key: config[key] for key in (*PAPERS_PROBLEM, "commit")},
+        **{key: solver.get(key) for key in ("tol", "rtol", "backend", "device", "dtype")},
         "status": None,
         "reason": None,
-        **dict.fromkeys(NUMBERS),
+        **dict.fromkeys((*SCORES, *MEMORY)),
         "files": [],
         "limits": config["limits"],
-        "fingerprint": hashlib.sha256(identity.encode()).hexdigest()[:24],
+        "fingerprint": _digest(
+            [FORMAT_VERSION, versions()["hot"], settings_of(config), data.name, data.sha256]
+        ),
         "data_sha256": data.sha256,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "config": config,
@@ -84,6 +76,29 @@ def new_record(config: Config, data: Dataset) -> Record:
         "machine": machine(),
         "history": [],
     }
+
+
+def settings_of(config: Config) -> Config:
+    """The part of a config that can change its outcome."""
+    settings = {key: value for key, value in config.items() if key not in LABELS}
+    for key, usual in OPTIONAL.items():
+        if settings[key] == usual:
+            del settings[key]
+    settings["solver"] = {key: x for key, x in config["solver"].items() if x is not None or key != "rtol"}
+    settings["data"] = {
+        key: x for key, x in config["data"].items() if x is not None or key in FIRST_DATA_KEYS
+    }
+    return settings
+
+
+def optimum_key(record: Record) -> str:
+    """Jobs with one key have one optimum: they share the data, the metric and the rule for the mass."""
+    changes = problem_changes(record)
+    return _digest([record["data_sha256"], changes]) if changes else record["data_sha256"]
+
+
+def _digest(identity: Any) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24]
 
 
 @cache

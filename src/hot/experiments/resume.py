@@ -7,7 +7,8 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from hot.experiments.records import RECORD_NAME, SUCCEEDED, Record, read_record, write_record, write_text
+from hot.baselines.record import RECORD_NAME, SUCCEEDED, Record
+from hot.experiments.records import read_record, write_record, write_text
 
 # The same job would end the same way. A crash, bad input or a missing licence may be mended by the next run.
 FINAL = (*SUCCEEDED, "max_iter", "imprecise", "time_limit", "memory_limit")
@@ -15,7 +16,7 @@ FINAL = (*SUCCEEDED, "max_iter", "imprecise", "time_limit", "memory_limit")
 
 @dataclass(frozen=True)
 class Ledger:
-    """An index, inside a sweep's folder, of its jobs by fingerprint and of exact optima by data checksum.
+    """An index, inside a sweep's folder, of its jobs by fingerprint and of exact optima by `optimum_key`.
 
     Git ignores it, so records that came with a clone never pass for this machine's own.
     """
@@ -48,12 +49,12 @@ class Ledger:
             self._entry("jobs", job["fingerprint"]), Path(os.path.relpath(folder, self.sweep)).as_posix()
         )
 
-    def optimum(self, checksum: str) -> float | None:
-        text = self._read("optima", checksum)
+    def optimum(self, key: str) -> float | None:
+        text = self._read("optima", key)
         return float(text) if text else None
 
-    def keep_optimum(self, checksum: str, value: float) -> None:
-        write_text(self._entry("optima", checksum), repr(float(value)))
+    def keep_optimum(self, key: str, value: float) -> None:
+        write_text(self._entry("optima", key), repr(float(value)))
 
     def _entry(self, kind: str, key: str) -> Path:
         return self.sweep / ".ledger" / kind / key

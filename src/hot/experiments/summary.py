@@ -5,15 +5,16 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from hot.experiments.records import RECORD_NAME, Record
+from hot.baselines.record import RECORD_NAME, Record, problem_changes
 
 ROWS = (
-    ("W2²", "{value:.10g}"),
-    ("W2", "{distance:.10g}"),
-    ("proved bounds", "{lower_bound:.10g} ≤ W2² ≤ {upper_bound:.10g}"),
+    ("{cost}", "{value:.10g}"),
+    ("{root}", "{distance:.10g}"),
+    ("proved bounds", "{lower_bound:.10g} ≤ {cost} ≤ {upper_bound:.10g}"),
+    ("unit of length", "{unit}"),
     ("primal objective", "{primal_objective:.10g}"),
     ("feaserr", "{feaserr:.2e}"),
-    ("gap", "{gap:.2e} (exact W2² is {reference:.10g})"),
+    ("gap", "{gap:.2e} (exact {cost} is {reference:.10g})"),
     ("accuracy", "{svm_accuracy:.1%} without adaptation, {otda_accuracy:.1%} with it"),
     ("iterations", "{iterations}"),
     ("time", "{seconds:.3g} s"),
@@ -21,7 +22,7 @@ ROWS = (
     ("peak memory", "{peak_memory_gb:.2f} GB"),
 )
 BRIEF = (
-    "W2² {value:.8g}",
+    "{cost} {value:.8g}",
     "gap {gap:.1e}",
     "{svm_accuracy:.1%} → {otda_accuracy:.1%}",
     "{iterations} iterations",
@@ -34,17 +35,25 @@ def title(record: Record) -> str:
     if record["task"] == "gallery":
         return f"gallery of {record['data']}"
     parts = [record["solver"], "on", record["data"]]
-    if record.get("ids"):
+    if record["task"] in ("barycenter", "probe"):
+        parts[0] = f"{record['config']['probe'] or 'barycenter'} ({record['solver']})"
+    elif record.get("ids"):
         parts.append("{}→{}".format(*record["ids"]))
+    if record["data"] == "files":
+        parts.append("{source} → {target}".format_map(record["config"]["data"]))
     if record.get("shape"):
-        parts.append("at {}×{}".format(*record["shape"]))
-    return " ".join(parts)
+        parts.append("at " + "×".join(map(str, record["shape"])))
+    asked = problem_changes(record) | {
+        "rtol": record.get("rtol"),
+        "commit": (record.get("commit") or "")[:7] or None,
+    }
+    return " ".join(parts + [f"{key}={value}" for key, value in asked.items() if value is not None])
 
 
 def long_summary(record: Record, folder: Path) -> str:
-    rows = [(label, _fill(layout, record)) for label, layout in ROWS]
+    rows = [(_fill(label, record), _fill(layout, record)) for label, layout in ROWS]
     rows.append(("record", str(folder / RECORD_NAME).removeprefix(os.getcwd() + os.sep)))
-    return "\n".join([f"{title(record)}: {record['status']}", *(f"  {a:<17}{b}" for a, b in rows if b)])
+    return "\n".join([f"{title(record)}: {record['status']}", *(f"  {a:<17}{b}" for a, b in rows if a and b)])
 
 
 def short_summary(record: Record) -> str:
@@ -55,6 +64,14 @@ def short_summary(record: Record) -> str:
 def _fill(layout: str, record: Record) -> str:
     """The filled layout, or nothing if the record lacks one of its numbers."""
     try:
-        return layout.format_map({key: value for key, value in record.items() if value is not None})
+        return layout.format_map({key: x for key, x in record.items() if x is not None} | _names(record))
     except KeyError:
         return ""
+
+
+def _names(record: Record) -> dict[str, str]:
+    """What the value is called, and its square root where that is a distance."""
+    changes = problem_changes(record)
+    if record["task"] != "solve" or changes.keys() - {"metric"}:
+        return {"cost": "cost"}
+    return {"cost": "W1"} if changes else {"cost": "W2²", "root": "W2"}

@@ -6,8 +6,10 @@ smaller grids and fewer pairs, so each preset lists its blocks under `sweep.<pre
 
 from __future__ import annotations
 
+import glob
 import hashlib
 import itertools
+import os
 import re
 import shlex
 from collections import Counter
@@ -16,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
@@ -29,6 +32,7 @@ Choices = dict[str, list[str]]
 SELECTORS = ("+experiment", "preset")
 # Overrides that leave a job's folder as it is. A new limit or DOTmark folder replaces the old record.
 UNNAMED = ("experiment", "preset", "logger", "limits", "output_dir", "resume", "data.root")
+FILE_KEYS = ("data.source", "data.target")
 LONGEST_NAME = 140
 
 
@@ -74,6 +78,11 @@ def plan_jobs(context: HydraContext, config: DictConfig, arguments: list[str]) -
     return list(jobs.values())
 
 
+def experiment_jobs(config: DictConfig) -> list[list[str]]:
+    """The overrides of each job that a composed experiment lists for its preset."""
+    return [job for _, block in _blocks(OverridesParser.create(), config, {}) for job in _product(block)]
+
+
 def _blocks(parser: OverridesParser, config: DictConfig, given: Choices) -> list[tuple[int, Choices]]:
     """The experiment's blocks, with the values of the command line in place of their own."""
     if "sweep" not in config:
@@ -106,11 +115,25 @@ def _choices(parser: OverridesParser, overrides: list[str]) -> Choices:
         if not override.is_sweep_override():
             values = [override.get_value_element_as_str()]
         elif override.is_discrete_sweep():
-            values = list(override.sweep_string_iterator())
+            values = list(override.sweep_string_iterator()) or _matching_files(override)
         else:
             raise InputError(f"cannot sweep over {override.input_line}: list the values, or use range()")
         choices[override.get_key_element()] = values
     return choices
+
+
+def _matching_files(override: Override) -> list[str]:
+    """Hydra's `glob` knows only the choices of a config group. For the user's data it means files."""
+    patterns = override.value()
+    if not isinstance(patterns, Glob) or override.key_or_group not in FILE_KEYS:
+        raise InputError(f"{override.input_line} gives no value to sweep over")
+    wanted, unwanted = (
+        {path for pattern in group for path in glob.glob(os.path.expanduser(pattern), recursive=True)}
+        for group in (patterns.include, patterns.exclude)
+    )
+    if not wanted - unwanted:
+        raise InputError(f"{override.input_line} matches no file in {Path.cwd()}")
+    return [QuotedString(path, Quote.single).with_quotes() for path in sorted(wanted - unwanted)]
 
 
 def _product(choices: Choices) -> Iterator[list[str]]:

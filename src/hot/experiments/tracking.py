@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from hot.baselines.record import Record
 from hot.experiments.config import Config
-from hot.experiments.records import Record
 
 
 def log_job(record: Record, folder: Path) -> None:

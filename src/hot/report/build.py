@@ -6,7 +6,7 @@ import argparse
 import csv
 import logging
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from hot.errors import InputError
 from hot.report import (
+    beyond,
     claims,
     grid_tables,
     picture_figures,
@@ -139,14 +140,17 @@ def _write_report(everything: pd.DataFrame, preset: str, output: Path, page: Pat
     for table in tables:
         for suffix, text in ((".md", table.markdown()), (".tex", table.latex()), (".csv", table.csv())):
             texts[output / "tables" / f"{table.name}{suffix}"] = text
-    texts[output / "README.md"] = _index(tables)
+    figures = FIGURES | (
+        {"figures/beyond": beyond.figure} if len(where(records, experiment="beyond")) else {}
+    )
+    texts[output / "README.md"] = _index(tables, figures)
     for path, text in texts.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(path) as partial_file:
             partial_file.write_text(text, encoding="utf-8")
     written = list(texts)
     with matplotlib.style.context(["default", style.SETTINGS]):
-        for name, draw in FIGURES.items():
+        for name, draw in figures.items():
             written += _save(draw(records), output / name)
     return written
 
@@ -165,12 +169,12 @@ def _save(figure: Figure, stem: Path) -> list[Path]:
     return [stem.with_suffix(suffix) for suffix in formats]
 
 
-def _index(tables: Sequence[Table]) -> str:
+def _index(tables: Sequence[Table], figures: Iterable[str]) -> str:
     parts = ["# Tables and figures\n", "Drawn from run records by `scripts/make_figures.py`.\n"]
     for table in tables:
         links = ", ".join(f"[{suffix}](tables/{table.name}.{suffix})" for suffix in ("md", "tex", "csv"))
         parts += [f"## {table.name}\n", table.beside_paper().markdown(), f"Files: {links}\n"]
-    for name in FIGURES:
+    for name in figures:
         if name.startswith("figures/"):
             parts += [f"## {name}\n", f"[![{Path(name).name}]({name}.png)]({name}.pdf)\n"]
     return "\n".join(parts)

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from hot.report.records import FINISHED, answered
+from hot.baselines.record import PAPERS_PROBLEM, SUCCEEDED
+from hot.report.records import answered
 from hot.report.table import MISSING, Cell
 
 NOTHING = "–"
@@ -25,6 +26,7 @@ SOLVERS = {
     "gurobi": "Gurobi",
     "highs": "HiGHS",
     "pot_emd": "POT emd",
+    "scipy_1d": "SciPy",
     "conv_sinkhorn": "Conv. Sinkhorn",
     "sinkhorn": "Sinkhorn",
     "w2_neural_dual": "W2NeuralDual",
@@ -34,9 +36,11 @@ DATA = {
     "shapes": "Shapes",
     "classic-standin": "Classic stand-in",
     "shapes-standin": "Shapes stand-in",
+    "classic-enlarged": "enlarged",
     "ott_circle": "Circle Gaussian",
     "ott_checkerboard": "CheckerBoard",
 }
+ALWAYS_NAMED = ("tuned", "rtol", "commit", *PAPERS_PROBLEM)
 STATUSES = {"memory_limit": "memory limit", "time_limit": "time limit", "max_iter": "iteration cap"}
 
 
@@ -90,7 +94,7 @@ def mean_text(group: pd.DataFrame, metric: str) -> str:
     if solved.empty:
         return failure(group) if metric == "seconds" else NOTHING
     text = number(solved[metric].mean(), metric)
-    return text + SHORT if text != NOTHING and not solved.status.isin(FINISHED).all() else text
+    return text + SHORT if text != NOTHING and not solved.status.isin(SUCCEEDED).all() else text
 
 
 def count_text(group: pd.DataFrame) -> str:
@@ -129,7 +133,7 @@ def metric_rows(
 
 
 def short_notes(frame: pd.DataFrame) -> list[str]:
-    return [] if answered(frame).status.isin(FINISHED).all() else [SHORT_NOTE]
+    return [] if answered(frame).status.isin(SUCCEEDED).all() else [SHORT_NOTE]
 
 
 def variants(
@@ -145,7 +149,9 @@ def variants(
         own = frame[frame.solver == solver]
         settings = [{k: v for k, v in options.items() if k not in ignoring} for options in own.options]
         keys = sorted({key for options in settings for key in options})
-        shown = [k for k in keys if k == "tuned" or len({repr(options.get(k)) for options in settings}) > 1]
+        shown = [
+            k for k in keys if k in ALWAYS_NAMED or len({repr(options.get(k)) for options in settings}) > 1
+        ]
         if "regularisation" not in shown and any(o.get("regularisation", 1e-4) != 1e-4 for o in settings):
             shown.append("regularisation")
         labels = [

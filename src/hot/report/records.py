@@ -11,10 +11,18 @@ from typing import Any
 
 import pandas as pd
 
+from hot.baselines.record import (
+    FORMAT_VERSION,
+    MEMORY,
+    PAPERS_PROBLEM,
+    RECORD_NAME,
+    SCORES,
+    SUCCEEDED,
+    Record,
+    problem_changes,
+)
 from hot.errors import InputError
 
-FORMAT_VERSION = 1
-FINISHED = ("optimal", "converged", "trained", "done")
 # A folder with several presets is drawn from the fullest.
 PRESETS = ("paper", "cpu", "quick", "smoke")
 
@@ -23,8 +31,7 @@ TEXTS = (
     *("figure", "mode", "image", "palette", "library"),
 )
 NUMBERS = (
-    *("res", "pair", "tol", "seconds", "plan_seconds", "iterations", "value", "primal_objective", "feaserr"),
-    *("gap", "value_error", "peak_memory_gb", "baseline_memory_gb", "inference_seconds", "batch_size"),
+    *(*SCORES, *MEMORY, "res", "pair", "tol", "gridot_seconds", "inference_seconds", "batch_size"),
     *("factor_seconds", "substitution_seconds", "solves", "measured_solves", "residual"),
     *("angle", "repeats", "svm_accuracy", "otda_accuracy", "points", "learning_rate"),
 )
@@ -37,7 +44,16 @@ def load_records(folder: Path) -> pd.DataFrame:
     """Every record under `folder`. Of a job that was run twice the later record is kept."""
     if not folder.is_dir():
         raise InputError(f"there is no folder of records at {folder}")
-    frame = pd.DataFrame(list(_rows(folder)), columns=[*TEXTS, *NUMBERS, *OTHERS])
+    return _frame(list(_rows(folder)))
+
+
+def frame_of(records: Iterable[Record]) -> pd.DataFrame:
+    """Records that are at hand, without their side files."""
+    return _frame([_row(record, None) for record in records])
+
+
+def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows, columns=[*TEXTS, *NUMBERS, *OTHERS])
     frame = frame.astype(dict.fromkeys(NUMBERS, float) | dict.fromkeys(TEXTS, object))
     # The interpreter and its libraries are no part of what a solve costs.
     frame["memory_gb"] = (frame.peak_memory_gb - frame.baseline_memory_gb).clip(lower=0)
@@ -67,17 +83,17 @@ def option(frame: pd.DataFrame, key: str) -> pd.Series:
 
 
 def finished(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame[frame.status.isin(FINISHED)]
+    return frame[frame.status.isin(SUCCEEDED)]
 
 
 def answered(frame: pd.DataFrame) -> pd.DataFrame:
     """The jobs that gave numbers, those that stopped short of their tolerance included."""
-    return frame[frame.status.isin(FINISHED) | frame.value.notna()]
+    return frame[frame.status.isin(SUCCEEDED) | frame.value.notna()]
 
 
 def as_in_paper(frame: pd.DataFrame) -> pd.DataFrame:
-    """The jobs with the tolerance, λ and restarts of the paper's tables."""
-    usual = {"tol": 1e-6, "regularisation": 1e-4, "restart": True}
+    """The jobs with the problem, tolerance, λ and restarts of the paper's tables."""
+    usual = PAPERS_PROBLEM | {"tol": 1e-6, "rtol": None, "regularisation": 1e-4, "restart": True}
     keep = [
         all(options.get(key, value) == value for key, value in usual.items()) for options in frame.options
     ]
@@ -85,7 +101,7 @@ def as_in_paper(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rows(folder: Path) -> Iterator[dict[str, Any]]:
-    for path in sorted(folder.rglob("result.json")):
+    for path in sorted(folder.rglob(RECORD_NAME)):
         if any(part.startswith(".") for part in path.relative_to(folder).parts):
             continue
         try:
@@ -94,7 +110,7 @@ def _rows(folder: Path) -> Iterator[dict[str, Any]]:
             warnings.warn(f"{path} is left out: {error}", stacklevel=2)
 
 
-def _row(record: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _row(record: Record, folder: Path | None) -> dict[str, Any]:
     if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"its format_version is {record.get('format_version')!r}, which this release cannot read"
@@ -106,6 +122,8 @@ def _row(record: dict[str, Any], folder: Path) -> dict[str, Any]:
         for key, value in (config.get("solver") or {}).items()
         if key not in CAPS and value is not None
     }
+    # Jobs on another problem, or of another commit, never share a mean either.
+    options |= problem_changes(record) | ({"commit": record["commit"][:7]} if record.get("commit") else {})
     # A job that failed has only its config to say which angle or picture it was for.
     fields = {
         "study": config.get("study"),

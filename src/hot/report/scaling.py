@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hot.baselines.record import SUCCEEDED
 from hot.report import cells, style
 from hot.report.cells import NOTHING, variants
 from hot.report.published import published
-from hot.report.records import FINISHED, answered, finished, where
+from hot.report.records import answered, finished, where
 from hot.report.table import Table
 
 # The largest grids show the trend, and the smallest mostly fixed costs.
@@ -73,7 +75,12 @@ def accuracy(records: pd.DataFrame) -> Table:
 
 
 def growth_figure(records: pd.DataFrame) -> Figure:
-    frame = finished(where(records, experiment="scaling", study="resolution"))
+    return time_and_memory(where(records, experiment="scaling", study="resolution"))
+
+
+def time_and_memory(jobs: pd.DataFrame) -> Figure:
+    """A curve for each solver against the side of the grid. The benchmark draws its own jobs with it too."""
+    frame = finished(jobs)
     figure, (panels,) = style.panels(1, 2, style.PAGE, 3.1)
     titles = ("Time (s)", "Memory above the interpreter's (GB)")
     for panel, metric, title in zip(panels, ("seconds", "memory_gb"), titles, strict=True):
@@ -84,19 +91,32 @@ def growth_figure(records: pd.DataFrame) -> Figure:
             continue
         for solver, label, means in curves:
             panel.plot(means.index, means.to_numpy(), label=style.text(label), **style.line(solver))
-        panel.set(
-            xscale="log", yscale="log", xlabel=style.text(f"Side of the grid{_on(frame)}"), ylabel=title
-        )
-        sizes = np.array(sorted(set(frame.res)))
-        panel.set_xticks(sizes, [f"{size:.0f}" for size in sizes])
-        panel.set_xticks([], minor=True)
+        if metric == "seconds":
+            draw_gridot(panel, frame)
+        sizes = against_size(panel, frame, title)
         # A guide through HOT's last point, or another solver's without it.
         last = curves[0][2].tail(1)
         guide = last.iloc[0] * (sizes / last.index[0]) ** 3
         panel.plot(sizes, guide, ":", color="0.45", linewidth=1, zorder=1, label=r"$\propto M^{1.5}$")
-        style.grid(panel)
     style.legend(figure)
     return figure
+
+
+def draw_gridot(panel: Axes, frame: pd.DataFrame) -> None:
+    """GridOT's listed times, where the records have them."""
+    listed = frame.groupby("res").gridot_seconds.mean().dropna()
+    if len(listed):
+        panel.plot(listed.index, listed.to_numpy(), label="GridOT, as listed", **style.line("gridot"))
+
+
+def against_size(panel: Axes, frame: pd.DataFrame, ylabel: str) -> np.ndarray:
+    """Log axes with a tick at each size of the records. Returns the sizes."""
+    panel.set(xscale="log", yscale="log", xlabel=style.text(f"Side of the grid{_on(frame)}"), ylabel=ylabel)
+    sizes = np.array(sorted(set(frame.res)))
+    panel.set_xticks(sizes, [f"{size:.0f}" for size in sizes])
+    panel.set_xticks([], minor=True)
+    style.grid(panel)
+    return sizes
 
 
 def accuracy_figure(records: pd.DataFrame) -> Figure:
@@ -116,7 +136,7 @@ def accuracy_figure(records: pd.DataFrame) -> Figure:
                 own = own.sort_values("seconds")
                 errors, look = own[metric].clip(lower=SMALLEST_ERROR), style.line(solver)
                 panel.plot(own.seconds, errors, label=style.text(label), **look)
-                short = ~own.status.isin(FINISHED)
+                short = ~own.status.isin(SUCCEEDED)
                 if short.any():
                     ring = {"markersize": 9, "fillstyle": "none", "color": "0.3", "label": "Stopped short"}
                     panel.plot(own.seconds[short], errors[short], "o", **ring)

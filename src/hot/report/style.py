@@ -49,6 +49,7 @@ LINES = {
     "gurobi": ("#882255", "P", "--"),
     "highs": ("#332288", "X", "--"),
     "pot_emd": ("0.5", "v", "--"),
+    "gridot": (BLUE, "s", "--"),
     "conv_sinkhorn": (PURPLE, "<", "-."),
     "sinkhorn": (SKY, ">", "-."),
 }

@@ -1,39 +1,48 @@
-"""One run of the benchmark: its inputs, and its measurements, each made once and only when asked for."""
+"""One run of the benchmark: it gives each job to the runner once, and only when a table asks for it."""
 
 from __future__ import annotations
 
+import copy
+import json
 import math
+import statistics
 import sys
-from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from hydra import compose, initialize_config_dir
+from omegaconf import DictConfig
 
-from hot.baselines import HotSolver, NetworkSimplex, PotEmd, Solver
-from hot.experiments.benchmark import probes
-from hot.experiments.benchmark.probes import Pair
-from hot.experiments.datasets import dotmark, standins
-from hot.experiments.isolation import Outcome, Task, run_isolated
-from hot.io import resize
+from hot.baselines.record import SUCCEEDED, Record
+from hot.experiments.config import Config, job_config
+from hot.experiments.paths import CONFIGS
+from hot.experiments.records import optimum_key, settings_of
+from hot.experiments.resume import Ledger
+from hot.experiments.runner import run_in_sweep
+from hot.experiments.summary import title
+from hot.experiments.sweeps import job_folder
+from hot.report.cells import status_name
+from hot.report.table import MISSING
 
-SOLVERS: dict[str, Solver] = {
-    "exact": HotSolver("exact"),
-    "hot_multiscale": HotSolver(multiscale=True, backend="numba"),
-    "hot": HotSolver(backend="numba"),
-    "torch": HotSolver(backend="torch", device="cpu"),
-    # Enough for a step, a check and a restart, which is all that its memory depends on.
-    "torch_briefly": HotSolver(backend="torch", device="cpu", max_iter=4, check_every=2),
-    "network_simplex": NetworkSimplex(),
-    "pot_emd": PotEmd(),
-}
-CLASSIC, SHAPES = MAIN_CLASSES = ("ClassicImages", "Shapes")
-SMALL_PAIRS = 10
+# Every job starts from these. A later override of the same key replaces an earlier one.
+BASE = "solver=exact data=classic benchmark=true reference=false experiment=benchmark limits.seconds=90"
+GROUPS = ("solver", "data")
+# In a job, this stands for the commit of `--against`.
+AGAINST = "commit=AGAINST"
+# How closely the exact solver must agree with GridOT, and any two exact solvers with one another.
+LISTED_AGREEMENT, PEER_AGREEMENT = 1e-10, 1e-9
+# What a rehearsal caps.
+TOY = {"res": 16, "pair": 0, "data.points": 300, "data.count": 3}
 
 
 class Measured(dict[str, Any]):
-    """An outcome in which a number that was not measured is NaN, and so is every ratio made from it."""
+    """A job's fields. A number that was not measured is NaN, and so is every ratio made from it.
+
+    `fault` says why there are no numbers, and is empty if there are.
+    """
 
     def __missing__(self, key: str) -> float:
         return math.nan
@@ -41,62 +50,102 @@ class Measured(dict[str, Any]):
 
 @dataclass
 class Bench:
-    """`root` holds DOTmark; without one the stand-ins are used. Grids over `largest` a side are left out."""
+    """The run's choices, and what it has measured.
 
-    root: Path | None
-    largest: int
-    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    Attributes:
+        output: the folder of the records.
+        against: the commit to compare with, or None.
+        largest: jobs with more bins or points than a square of this side are left out.
+        resume: use the records that an earlier run left.
+        rehearsal: run every job at a toy size.
+        wrong: the optima that disagreed, in words.
+    """
 
-    def name(self, category: str) -> str:
-        return category if self.root else f"{dotmark.SHORT_NAMES[category]}-standin"
+    output: Path
+    against: str | None = None
+    largest: float = math.inf
+    resume: bool = False
+    rehearsal: bool = False
+    wrong: list[str] = field(default_factory=list)
+    records: dict[str, Record] = field(default_factory=dict)
+    _optima: dict[tuple[str, str], Record] = field(default_factory=dict)
 
-    def solve(self, solver: str, category: str, res: int, ids: tuple[int, ...] = ()) -> Measured:
-        ids = ids or dotmark.pairs(category)[0]
-        key = f"{solver} on {self.name(category)} {ids[0]}→{ids[1]} at {res}"
-        return self._once(key, res, probes.solve, lambda: (SOLVERS[solver], self._pair(category, res, ids)))
+    def measure(self, *jobs: str) -> Measured:
+        """One job's fields. For several, `seconds` is their mean and `peak_memory_gb` their largest."""
+        records = []
+        for job in jobs:
+            record = self.record(job)
+            if record is None:
+                return Measured(fault=MISSING)
+            if record["status"] not in SUCCEEDED:
+                return Measured(fault=status_name(record["status"], record["reason"] or ""))
+            records.append(Measured({key: x for key, x in record.items() if x is not None}))
+        seconds = statistics.fmean(record["seconds"] for record in records)
+        peak = max(record["peak_memory_gb"] for record in records)
+        return Measured(records[0], seconds=seconds, peak_memory_gb=peak, fault="")
 
-    def plain_iteration(self, res: int) -> Measured:
-        """Its arrays are dense, so the images do not matter."""
-        key, ids = f"baseline at {res}", dotmark.pairs(CLASSIC)[0]
-        return self._once(key, res, probes.plain_iteration, lambda: self._pair(CLASSIC, res, ids))
+    def record(self, job: str) -> Record | None:
+        """The job's record, or None if this run leaves it out."""
+        if AGAINST in job and self.against is None:
+            return None
+        overrides = self._overrides(job)
+        config = self.config(overrides)
+        if _bins(config) > self.largest**2:
+            return None
+        key = json.dumps(settings_of(config), sort_keys=True)
+        if key not in self.records:
+            own = [override for override in overrides if override not in BASE.split()]
+            # Standard output is for the tables.
+            with redirect_stdout(sys.stderr):
+                record = run_in_sweep(config, self.output / job_folder("records", own), Ledger(self.output))
+            self.records[key] = record if self._agrees(record) else record | {"status": "wrong value"}
+        return self.records[key]
 
-    def beside_emd2(self, category: str, res: int) -> Measured:
-        def pairs() -> list[Pair]:
-            if category == "digits":
-                return _digit_pairs(res)
-            return [self._pair(category, res, ids) for ids in dotmark.pairs(category)[:SMALL_PAIRS]]
+    def config(self, overrides: list[str]) -> Config:
+        """What `python run.py` makes of these overrides. Only the groups are composed, which is slow."""
+        groups = tuple(override for override in overrides if override.split("=")[0] in GROUPS)
+        config = copy.deepcopy(composed("logger=none", *groups))
+        config.merge_with_dotlist([override for override in overrides if override not in groups])
+        return job_config(config) | {"output_dir": str(self.output), "resume": self.resume}
 
-        return self._once(f"emd2 on {category} at {res}", res, probes.beside_emd2, pairs)
+    def _overrides(self, job: str) -> list[str]:
+        words = f"{BASE} {job}".replace(AGAINST, f"commit='{self.against}'").split()
+        values = dict(word.split("=", 1) for word in words)
+        if self.rehearsal:
+            values |= {key: str(min(int(values[key]), most)) for key, most in TOY.items() if key in values}
+        return [f"{key}={value}" for key, value in values.items()]
 
-    def bandwidth(self) -> Measured:
-        return self._once("bandwidth", 256, probes.bandwidth, lambda: None)
-
-    def first_run(self, method: str) -> Measured:
-        return self._once(f"first run of {method}", 64, probes.first_run, lambda: method)
-
-    def _once(self, key: str, res: int, probe: Task, job: Callable[[], Any]) -> Measured:
-        if key not in self.outcomes and res <= self.largest:
-            self.outcomes[key] = outcome = run_isolated(probe, job(), None, None)
-            detail = outcome.get("reason") or (f"{outcome['seconds']:.3g} s" if "seconds" in outcome else "")
-            print(f"{key}: {outcome['status']} {detail}", file=sys.stderr, flush=True)
-        return Measured({name: x for name, x in self.outcomes.get(key, {}).items() if x is not None})
-
-    def _pair(self, category: str, res: int, ids: tuple[int, ...]) -> Pair:
-        size = min(res, dotmark.SIZES[-1])
-        a, b = (
-            dotmark.read(self.root, category, image, size)
-            if self.root
-            else standins.image(category, image, size)
-            for image in ids
-        )
-        return (a, b) if res == size else (resize(a, res), resize(b, res))
+    def _agrees(self, record: Record) -> bool:
+        """Whether an optimum is GridOT's, and that of the run's first exact job on the same problem."""
+        if record["status"] != "optimal":
+            return True
+        first = self._optima.setdefault((record["task"], optimum_key(record)), record)
+        for name, value, agreement in (
+            ("GridOT", record.get("gridot_value"), LISTED_AGREEMENT),
+            (first["solver"], first["value"], PEER_AGREEMENT),
+        ):
+            if value is not None and not math.isclose(record["value"], value, rel_tol=agreement):
+                self.wrong.append(f"{title(record)} gave {record['value']!r}, and {name} {value!r}")
+                return False
+        return True
 
 
-def _digit_pairs(res: int) -> list[Pair]:
-    """scikit-learn's digits, enlarged and set in a margin. Three quarters of the bins are empty."""
-    from scipy.ndimage import zoom
-    from sklearn.datasets import load_digits
+@cache
+def composed(*overrides: str) -> DictConfig:
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        return compose("config", list(overrides))
 
-    strokes = (zoom(digit, (res - 8) / 8, order=1) for digit in load_digits().images[: 2 * SMALL_PAIRS + 1])
-    images = [np.pad(np.where(stroke > 5, stroke, 0), 4) for stroke in strokes]
-    return list(zip(images[:SMALL_PAIRS], images[SMALL_PAIRS + 1 :], strict=True))
+
+def images(category: str, res: int, pair: int = 0, change: str | None = None) -> str:
+    """The overrides for a pair of DOTmark images. A pair has one spelling, so that tables share its jobs."""
+    if res > 512 or change:
+        data = f"data=altered data.category={category} data.change={change or 'null'}"
+    else:
+        data = "data=classic" if category == "ClassicImages" else f"data=dotmark data.category={category}"
+    return f"{data} res={res} pair={pair}"
+
+
+def _bins(config: Config) -> int:
+    data = config["data"]
+    dimension = {"lines": 1, "volumes": 3, "brain": 3}.get(data["name"], 2)
+    return data.get("points") or config["res"] ** dimension

@@ -3,56 +3,93 @@
 from __future__ import annotations
 
 import argparse
-import json
+import math
+import shutil
 import sys
+import time
+from collections import Counter
 from pathlib import Path
 
-from hot.errors import InputError
-from hot.experiments.benchmark.bench import Bench
-from hot.experiments.benchmark.figure import draw
-from hot.experiments.benchmark.tables import TABLES, WrongOptimum
-from hot.experiments.datasets import dotmark
-from hot.experiments.records import machine, plain, versions, write_text
-from hot.report.page import fill_page
+import matplotlib.style
 
-PARTS = (*TABLES, "figure")
+from hot.errors import InputError
+from hot.experiments import commits
+from hot.experiments.benchmark.bench import Bench
+from hot.experiments.benchmark.tables import FIGURES, TABLES
+from hot.experiments.records import write_text
+from hot.report import style
+from hot.report.page import fill_page
+from hot.runtime.console import spell_what_the_console_lacks
+
+PARTS = (*TABLES, *FIGURES)
 
 
 def main(argv: list[str]) -> int:
+    """The exit status is 2 for bad input or a wrong optimum, and 130 for Ctrl-C. Other failures are cells."""
+    spell_what_the_console_lacks()
     parser = argparse.ArgumentParser(description="Time hot beside its peers. Run it on an idle machine.")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="default: all")
-    parser.add_argument("--largest", type=int, default=1024, help="leave out grids with a longer side")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="in this order; default: all")
+    parser.add_argument("--against", metavar="COMMIT", help="also time this commit, tag or branch")
+    parser.add_argument(
+        "--largest", type=int, default=math.inf, help="leave out inputs larger than a square of this side"
+    )
     parser.add_argument("--output", type=Path, default=Path("outputs/benchmark"), help="default: %(default)s")
     parser.add_argument("--resume", action="store_true", help="keep the measurements already in the output")
-    parser.add_argument("--docs", type=Path, help="a page to refill, such as docs/performance.md")
+    ending = parser.add_mutually_exclusive_group()
+    ending.add_argument("--docs", type=Path, help="a page to refill, such as docs/performance.md")
+    ending.add_argument(
+        "--rehearse", action="store_true", help="only run the jobs at toy sizes, which compiles"
+    )
     arguments = parser.parse_args(argv)
-    if arguments.docs and set(arguments.only) != set(PARTS):
-        parser.error("--docs needs every part, so it does not go with --only")
     try:
-        _run(arguments)
-    except (InputError, OSError, WrongOptimum) as error:
+        return _run(arguments)
+    except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    return 0
+    except KeyboardInterrupt:
+        print("Interrupted. The same command with --resume goes on from here.", file=sys.stderr)
+        return 130
 
 
-def _run(arguments: argparse.Namespace) -> None:
-    bench, saved = Bench(dotmark.locate(), arguments.largest), arguments.output / "benchmark.json"
-    if bench.root is None:
-        print(f"DOTmark was not found, so stand-ins run. For it: {dotmark.FETCH_COMMAND}", file=sys.stderr)
-    if arguments.resume and saved.is_file():
-        bench.outcomes = json.loads(saved.read_text(encoding="utf-8"))["outcomes"]
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    try:
-        tables = [make(bench) for name, make in TABLES.items() if name in arguments.only]
-        if "figure" in arguments.only:
-            draw(bench, arguments.output / "benchmark.png")
-    finally:
-        content = {"machine": machine(), "versions": versions(), "outcomes": bench.outcomes}
-        write_text(saved, json.dumps(plain(content), indent=1))
-    text = "\n".join(table.markdown() for table in tables)
-    write_text(arguments.output / "benchmark.md", text)
-    print(text)
-    if arguments.docs:
-        write_text(arguments.docs, fill_page(arguments.docs.read_text(encoding="utf-8"), tables))
-        draw(bench, arguments.docs.parent / "images" / "benchmark.png")
+def _run(arguments: argparse.Namespace) -> int:
+    against = commits.resolve(arguments.against) if arguments.against else None
+    bench = Bench(arguments.output, against, arguments.largest, arguments.resume, arguments.rehearse)
+    page = arguments.docs
+    if page:
+        # A page that cannot be refilled fails now, and not after the measurements.
+        fill_page(page.read_text(encoding="utf-8"), [], kept=TABLES)
+    texts = []
+    # Each part is written as soon as it is measured, so that a run which is stopped loses none.
+    for part in arguments.only:
+        start = time.monotonic()
+        if part in FIGURES:
+            _draw(bench, part, page)
+        elif (table := TABLES[part](bench)) and not bench.rehearsal:
+            texts.append(table.markdown())
+            print(texts[-1], flush=True)
+            write_text(bench.output / "benchmark.md", "\n".join(texts))
+            if page:
+                write_text(page, fill_page(page.read_text(encoding="utf-8"), [table], kept=TABLES))
+        print(f"{part} took {time.monotonic() - start:.0f} s", file=sys.stderr)
+    counts = Counter(record["status"] for record in bench.records.values())
+    print(
+        f"{counts.total()} jobs:",
+        ", ".join(f"{n} {status}" for status, n in counts.most_common()),
+        file=sys.stderr,
+    )
+    for disagreement in bench.wrong:
+        print(f"error: {disagreement}", file=sys.stderr)
+    return 2 if bench.wrong else 0
+
+
+def _draw(bench: Bench, part: str, page: Path | None) -> None:
+    name, draw = FIGURES[part]
+    with matplotlib.style.context(["default", style.SETTINGS]):
+        figure = draw(bench)
+        if bench.rehearsal:
+            return
+        bench.output.mkdir(parents=True, exist_ok=True)
+        figure.savefig(bench.output / name, metadata={"Software": None})
+    if page:
+        (page.parent / "images").mkdir(exist_ok=True)
+        shutil.copyfile(bench.output / name, page.parent / "images" / name)

@@ -1,153 +1,222 @@
-"""The benchmark's tables. Building one makes the measurements that it needs."""
+"""The benchmark's tables and figures. Building one makes the measurements that it needs."""
 
 from __future__ import annotations
 
 import statistics
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 
-from hot.experiments.benchmark.bench import CLASSIC, MAIN_CLASSES, Bench, Measured
+from matplotlib.figure import Figure
+
+from hot.experiments import records
+from hot.experiments.benchmark import targets
+from hot.experiments.benchmark.bench import Bench, Measured, composed, images
+from hot.experiments.benchmark.goals import CLASSIC, GOALS, MAIN_CLASSES
+from hot.experiments.benchmark.targets import seconds_text
 from hot.experiments.datasets import dotmark
-from hot.experiments.datasets.optima import ListedPair, listed_optima
+from hot.experiments.datasets.optima import Listed, listed_optima
+from hot.experiments.sweeps import experiment_jobs
+from hot.report import beyond, scaling
 from hot.report.cells import NOTHING, grid_name, number
+from hot.report.records import frame_of
 from hot.report.table import Table
 
-# The exact solver must agree with GridOT this closely, or the benchmark fails.
-AGREEMENT = 1e-10
+# Each peer's name, and the grids that it is given.
+PEERS = {"pot_emd": ("POT emd", (32, 64)), "network_simplex": ("LEMON", (32, 64, 128))}
+# The overrides of each curve of the figure, and its largest grid.
+CURVES = {
+    "solver=exact": 2048,
+    "solver=hot_multiscale backend=numba": 1024,
+    "solver=hot backend=numba": 512,
+    **{f"solver={solver}": sizes[-1] for solver, (_, sizes) in PEERS.items()},
+}
+TORCH = "solver=hot backend=torch device=cpu"
 
 
-class WrongOptimum(RuntimeError):
-    """The exact solver's value is not the listed one."""
-
-
-def times(ratio: float) -> str:
-    return NOTHING if number(ratio) == NOTHING else f"{number(ratio)}×"
+def machine(bench: Bench) -> Table:
+    hardware, software = records.machine(), records.versions()
+    packages = ", ".join(f"{name} {software[name]}" for name in ("python", "numpy", "numba", "POT"))
+    row = [hardware["cpu"], packages, str(hardware["cores"]), str(hardware["memory_gb"])]
+    return Table("machine", "The machine.", ["Processor", "Software", "Cores", "GB"], [row], 2)
 
 
 def exact(bench: Bench) -> Table:
-    listed = {(pair.category, pair.res, pair.source, pair.target): pair for pair in _listed(bench)}
     rows = []
     for category, res in product(MAIN_CLASSES, (64, 128, 256, 512, 1024)):
-        source, target = dotmark.pairs(category)[0]
-        pair = listed.get((category, res, source, target))
-        ours = _checked(bench, pair) if pair else bench.solve("exact", category, res)
-        gridot = [number(pair.gridot_seconds), times(pair.gridot_seconds / ours["seconds"])] if pair else []
-        own = [bench.name(category), grid_name(res), number(ours["seconds"]), number(ours["peak_memory_gb"])]
-        rows.append(own + (gridot or [NOTHING] * 2))
+        ours = bench.measure(images(category, res))
+        gridot = [number(ours["gridot_seconds"]), _times(ours["gridot_seconds"] / ours["seconds"])]
+        rows.append([_name(category), grid_name(res), *_cost(ours), *gridot])
     columns = ["Images", "Grid", "Seconds", "Peak GB", "GridOT seconds", "GridOT / exact"]
     return Table("exact", "The exact solver, with its plan.", columns, rows, 2)
 
 
 def peers(bench: Bench) -> Table:
     rows = []
-    for solver, name, sizes in (
-        ("pot_emd", "POT emd", (32, 64)),
-        ("network_simplex", "LEMON", (32, 64, 128)),
-    ):
+    for solver, (name, sizes) in PEERS.items():
         for res in sizes:
-            theirs, ours = bench.solve(solver, CLASSIC, res), bench.solve("exact", CLASSIC, res)
-            numbers = [number(theirs["seconds"]), number(theirs["peak_memory_gb"])]
-            rows.append([name, grid_name(res), *numbers, times(theirs["seconds"] / ours["seconds"])])
+            ours, theirs = (
+                bench.measure(f"{images(CLASSIC, res)} solver={one}") for one in ("exact", solver)
+            )
+            rows.append([name, grid_name(res), *_cost(theirs), _times(theirs["seconds"] / ours["seconds"])])
     columns = ["Peer", "Grid", "Seconds", "Peak GB", "Peer / exact"]
-    return Table("peers", f"Exact solvers from PyPI, on {bench.name(CLASSIC)}.", columns, rows, 2)
+    return Table("peers", f"Exact solvers from PyPI, on {_name(CLASSIC)}.", columns, rows, 2)
 
 
 def classes(bench: Bench) -> Table:
-    rows, errors = [], {}
-    for pair in _listed(bench):
-        if pair.res >= 128 and pair.res <= bench.largest:
-            errors[pair] = abs(_checked(bench, pair)["value"] / pair.value - 1)
-    pairs = [pair for pair in errors if pair.res == 128]
-    seconds = {pair: _checked(bench, pair)["seconds"] for pair in pairs}
-    groups = {name: [pair for pair in pairs if pair.category == name] for name in dotmark.CATEGORIES if pairs}
-    means = {name: statistics.mean(seconds[pair] for pair in group) for name, group in groups.items()}
+    listed = [pair for pair in listed_optima() if pair.res >= 128] if dotmark.locate() else []
+    jobs = {pair: _listed_job(pair) for pair in listed}
+    solved = [ours for job in jobs.values() if not (ours := bench.measure(job))["fault"]]
+    groups = {
+        name: [job for pair, job in jobs.items() if (pair.category, pair.res) == (name, 128)]
+        for name in dotmark.CATEGORIES
+        if jobs
+    }
+    means = {name: bench.measure(*group) for name, group in groups.items()}
+    rows = []
     for name, group in groups.items():
-        least = min(pair.gridot_seconds / seconds[pair] for pair in group)
-        share = means[name] / statistics.median(means.values())
-        rows.append([name, number(means[name]), times(share), times(least)])
+        least = min(ours["gridot_seconds"] / ours["seconds"] for ours in map(bench.measure, group))
+        share = means[name]["seconds"] / statistics.median(mean["seconds"] for mean in means.values())
+        rows.append([name, seconds_text(means[name]), _times(share), _times(least)])
     columns = ["Class", "Mean seconds", "Over the median class", "GridOT / exact, worse pair"]
-    notes = [
-        f"On the {len(errors)} listed pairs of 128×128 and more, the value is within"
-        f" {max(errors.values(), default=0):.0e} of GridOT's."
-    ]
+    error = max((abs(ours["value"] / ours["gridot_value"] - 1) for ours in solved), default=0)
+    note = (
+        f"On {len(solved)} of the {len(jobs)} listed pairs of 128×128 and more,"
+        f" the value is within {error:.0e} of GridOT's."
+    )
     caption = "The exact solver on DOTmark's classes at 128×128, two pairs each."
-    return Table("classes", caption, columns, rows, 1, notes if errors else [])
+    return Table("classes", caption, columns, rows, 1, [note] if solved else [])
 
 
 def small(bench: Bench) -> Table:
     rows = []
-    for category, res in product((*MAIN_CLASSES, "digits"), (28, 32)):
-        both = bench.beside_emd2(category, res)
-        ours, theirs = 1e3 * both["seconds"], 1e3 * both["pot_seconds"]
-        name = bench.name(category) if category in MAIN_CLASSES else "Enlarged digits"
-        rows.append([name, grid_name(res), number(ours), number(theirs), times(theirs / ours)])
+    for category, res in product((*MAIN_CLASSES, None), (28, 32)):
+        stack = images(category, res) if category else f"data=digits data.count=8 res={res}"
+        ours = bench.measure(f"{stack} task=probe probe=loop")
+        theirs = bench.measure(f"{stack} task=probe probe=emd2_loop solver=pot_emd")
+        each = [seconds_text(loop, unit=1e-3 * loop["pairs"]) for loop in (ours, theirs)]
+        name = _name(category) if category else "Enlarged digits"
+        rows.append([name, grid_name(res), *each, _times(theirs["seconds"] / ours["seconds"])])
     columns = ["Images", "Grid", "exact, ms", "ot.emd2, ms", "POT / exact"]
-    return Table("small", "The value of small images: means over ten pairs.", columns, rows, 2)
+    return Table("small", "The value of small images: means over seven pairs.", columns, rows, 2)
 
 
 def hot(bench: Bench) -> Table:
     rows = []
     for solver, category, res in product(("hot", "hot_multiscale"), MAIN_CLASSES, (256, 512, 1024)):
-        if res == 1024 and solver == "hot":
+        if res == 1024 and (solver, category) != ("hot_multiscale", CLASSIC):
             continue
-        ours = bench.solve(solver, category, res)
+        ours = _numba(bench, category, res, solver)
         baseline = _baseline_seconds(bench, category, res) if res < 1024 else float("nan")
         gap = 100 * (ours["upper_bound"] / ours["lower_bound"] - 1)
-        numbers = [number(ours["iterations"], "iterations"), number(ours["seconds"])]
-        numbers += [number(ours["peak_memory_gb"]), number(gap), times(baseline / ours["seconds"])]
-        rows.append([solver, bench.name(category), grid_name(res), *numbers])
+        numbers = [number(ours["iterations"], "iterations"), *_cost(ours), number(gap)]
+        rows.append([solver, _name(category), grid_name(res), *numbers, _times(baseline / ours["seconds"])])
     columns = ["Solver", "Images", "Grid", "Iterations", "Seconds", "Peak GB", "Bounds apart, %"]
     caption = "HOT on the numba back end at tolerance 1e-6, with checks, bounds and plan."
     return Table("hot", caption, [*columns, "Baseline / this"], rows, 3)
 
 
 def backends(bench: Bench) -> Table:
-    iterations, baseline = (
-        bench.solve("hot", CLASSIC, 256)["iterations"],
-        _baseline_seconds(bench, CLASSIC, 256),
-    )
-    speed = bench.bandwidth()["bytes_per_second"]
-    streaming = 24 * 2 * 256**3 * iterations / speed
-    numba, torch = (bench.solve(solver, CLASSIC, 256)["seconds"] for solver in ("hot", "torch"))
+    speed = bench.measure("res=256 task=probe probe=bandwidth")["bytes_per_second"]
+    baseline, streaming = _baseline(bench, 256)["seconds"], 24 * 2 * 256**3 / speed
+    # torch's arrays are dense, so its first iterations cost what any others do. Four of them hold a check
+    # and a restart, which is all that its memory depends on.
+    torch = Measured(bench.record(f"res=256 {TORCH} max_iter=100") or {})
+    torch_large = Measured(bench.record(f"res=512 {TORCH} max_iter=4 solver.check_every=2") or {})
     entries = (
-        ("Baseline", baseline, bench.plain_iteration(512)),
-        ("torch, eager", torch, bench.solve("torch_briefly", CLASSIC, 512)),
+        ("Baseline", baseline, _baseline(bench, 512)),
+        ("torch, eager", _each_iteration(torch), torch_large),
         ("Streaming 24 bytes a variable", streaming, Measured()),
-        ("numba", numba, bench.solve("hot", CLASSIC, 512)),
+        ("numba", _each_iteration(_numba(bench, CLASSIC, 256)), _numba(bench, CLASSIC, 512)),
     )
     rows = [
-        [name, number(1e3 * t / iterations), times(baseline / t), times(streaming / t)]
-        + [number(large["peak_memory_gb"])]
+        [name, number(1e3 * t), _times(baseline / t), _times(streaming / t), number(large["peak_memory_gb"])]
         for name, t, large in entries
     ]
     columns = ["Code", "ms an iteration", "Baseline / this", "Streaming / this", "Peak GB at 512×512"]
     notes = [
         f"The machine streams {number(speed / 1e9)} GB/s. At 512×512 an iteration of the baseline takes"
-        f" {number(bench.plain_iteration(512)['seconds'])} s."
+        f" {number(_baseline(bench, 512)['seconds'])} s."
     ]
-    caption = f"The back ends over a whole solve of {bench.name(CLASSIC)} at 256×256."
+    caption = (
+        f"The back ends on {_name(CLASSIC)} at 256×256: numba over a whole solve, torch over 100 iterations."
+    )
     return Table("backends", caption, columns, rows, 1, notes)
 
 
 def first_run(bench: Bench) -> Table:
-    runs = {method: bench.first_run(method) for method in ("exact", "hot")}
-    rows = [[method, number(run["seconds"]), number(run["cached_seconds"])] for method, run in runs.items()]
+    runs = {
+        method: bench.measure(f"res=64 task=probe probe=first_run solver={method}")
+        for method in ("exact", "hot")
+    }
+    rows = [[method, seconds_text(run), number(run["cached_seconds"])] for method, run in runs.items()]
     caption = "Seconds for a new process to import hot and solve a 64×64 pair."
     return Table("first_run", caption, ["Method", "First run, compiling", "Later runs"], rows)
 
 
-TABLES = {table.__name__: table for table in (exact, peers, classes, small, hot, backends, first_run)}
+def squared_figure(bench: Bench) -> Figure:
+    sizes = [32 * 2**power for power in range(7)]
+    jobs = [
+        f"{images(CLASSIC, res)} {curve}"
+        for curve, largest in CURVES.items()
+        for res in sizes
+        if res <= largest
+    ]
+    return scaling.time_and_memory(frame_of(filter(None, map(bench.record, jobs))))
+
+
+def beyond_figure(bench: Bench) -> Figure:
+    """The jobs of the experiment `beyond`. Those that a table has measured are not measured again."""
+    found = []
+    for overrides in experiment_jobs(composed("+experiment=beyond", "preset=cpu")):
+        if record := bench.record(" ".join(overrides)):
+            found.append(record | {"experiment": "beyond", "study": bench.config(overrides)["study"]})
+    return beyond.figure(frame_of(found))
+
+
+TABLES: dict[str, Callable[[Bench], Table]] = {
+    "machine": machine,
+    **{
+        goal.__name__: partial(targets.table, goal.__name__, goal.__doc__ or "", list(goal()))
+        for goal in GOALS
+    },
+    **{table.__name__: table for table in (exact, classes, small, first_run, peers, hot, backends)},
+}
+# Each figure's file, and how it is drawn.
+FIGURES = {"beyond": ("beyond.png", beyond_figure), "figure": ("benchmark.png", squared_figure)}
+
+
+def _name(category: str) -> str:
+    return category if dotmark.locate() else f"{dotmark.SHORT_NAMES[category]}-standin"
+
+
+def _times(ratio: float) -> str:
+    return NOTHING if number(ratio) == NOTHING else f"{number(ratio)}×"
+
+
+def _cost(measured: Measured) -> list[str]:
+    return [seconds_text(measured), number(measured["peak_memory_gb"])]
+
+
+def _listed_job(pair: Listed) -> str:
+    ids = pair.source, pair.target
+    if ids in (fixed := dotmark.pairs(pair.category)):
+        return images(pair.category, pair.res, fixed.index(ids))
+    return f"{images(pair.category, pair.res)} data.ids=[{pair.source},{pair.target}]"
+
+
+def _numba(bench: Bench, category: str, res: int, solver: str = "hot") -> Measured:
+    return bench.measure(f"{images(category, res)} solver={solver} backend=numba")
+
+
+def _baseline(bench: Bench, res: int) -> Measured:
+    """One iteration. Its arrays are dense, so the images do not matter."""
+    return bench.measure(f"res={res} task=probe probe=plain_iteration")
 
 
 def _baseline_seconds(bench: Bench, category: str, res: int) -> float:
-    return float(bench.plain_iteration(res)["seconds"] * bench.solve("hot", category, res)["iterations"])
+    return float(_baseline(bench, res)["seconds"] * _numba(bench, category, res)["iterations"])
 
 
-def _listed(bench: Bench) -> list[ListedPair]:
-    return listed_optima() if bench.root else []
-
-
-def _checked(bench: Bench, pair: ListedPair) -> Measured:
-    ours = bench.solve("exact", pair.category, pair.res, (pair.source, pair.target))
-    if ours and not abs(ours["value"] - pair.value) <= AGREEMENT * pair.value:
-        raise WrongOptimum(f"the exact solver ended with {ours['status']} and {ours['value']!r} on {pair}")
-    return ours
+def _each_iteration(solve: Measured) -> float:
+    return float(solve["seconds"] / solve["iterations"]) if solve["seconds"] else float("nan")

@@ -50,9 +50,10 @@ def pairs(category: str) -> list[tuple[int, ...]]:
     return [first, *sorted(others, key=lambda _: rng.random())[:9]]
 
 
-def checked_ids(ids: Any) -> tuple[int, ...]:
-    if not isinstance(ids, list) or len(ids) != 2:
-        raise InputError(f"data.ids must be two ids, such as data.ids=[1003,1007], not {ids!r}")
+def checked_ids(ids: Any, pair: bool) -> tuple[int, ...]:
+    if not isinstance(ids, list) or not ids or (pair and len(ids) != 2):
+        count = "two" if pair else "a list of"
+        raise InputError(f"data.ids must be {count} ids, such as data.ids=[1003,1007], not {ids!r}")
     return tuple(whole(image_id, "each of data.ids", IDS[0], IDS[-1]) for image_id in ids)
 
 

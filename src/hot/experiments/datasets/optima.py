@@ -1,4 +1,4 @@
-"""The optima and times that GridOT, an outside solver, gives on pairs of DOTmark images."""
+"""The optima and times that GridOT, an outside solver, gives on DOTmark's images and on the brain."""
 
 from __future__ import annotations
 
@@ -10,9 +10,13 @@ from pathlib import Path
 from hot.experiments.datasets import dotmark
 from hot.runtime.arrays import Floats
 
+BRAIN = "brain"
+
 
 @dataclass(frozen=True)
-class ListedPair:
+class Listed:
+    """A row of gridot.csv."""
+
     category: str
     res: int
     source: int
@@ -25,10 +29,26 @@ class ListedPair:
         return a, b
 
 
-def listed_optima() -> list[ListedPair]:
+def listed_optima() -> list[Listed]:
+    """The pairs of DOTmark."""
+    return [row for row in _rows() if row.category != BRAIN]
+
+
+def listed_pair(category: str, res: int, ids: tuple[int, ...]) -> Listed | None:
+    rows = (
+        row for row in _rows() if (row.category, row.res, row.source, row.target) == (category, res, *ids)
+    )
+    return next(rows, None)
+
+
+def listed_brain(res: int) -> Listed | None:
+    return listed_pair(BRAIN, res, (1, 2))
+
+
+def _rows() -> list[Listed]:
     lines = resources.files(__package__).joinpath("gridot.csv").read_text(encoding="utf-8").splitlines()
     return [
-        ListedPair(
+        Listed(
             row["class"],
             int(row["res"]),
             int(row["source"]),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +10,32 @@ import numpy as np
 
 from hot.experiments.config import Config
 from hot.experiments.datasets import Dataset
-from hot.experiments.isolation import Meter, Outcome
 from hot.runtime.atomic import atomic_path
 
 
 @dataclass(frozen=True)
 class Job:
-    """What a task is given. `optimum` is the data's exact W2², if an earlier job has found it."""
+    """What a task is given.
+
+    Attributes:
+        optimum: the problem's exact value, if an earlier job has found it.
+        source: the `src` folder of the config's `commit`, if it has one.
+    """
 
     config: Config
     data: Dataset
     folder: Path
     optimum: float | None = None
+    source: Path | None = None
+
+    @property
+    def solver_options(self) -> dict[str, Any]:
+        """The solver's keys that are set. One that is left at null takes the solver's own default."""
+        solver = self.config["solver"]
+        return {key: x for key, x in solver.items() if key not in ("name", "_target_") and x is not None}
 
     def save(self, name: str, arrays: dict[str, Any]) -> str:
         """Store arrays beside the record, and return the name for its `files`."""
         with atomic_path(self.folder / name) as partial:
             np.savez_compressed(partial, **arrays)
         return name
-
-
-def run_task(job: Job, meter: Meter) -> Outcome:
-    return import_module(f"{__name__}.{job.config['task']}").run(job, meter)

@@ -22,13 +22,13 @@ MESH_POINTS = 101
 def run(job: Job, meter: Meter) -> Outcome:
     arrays, grid = job.data.arrays, _svm_grid(job.config["data"]["svm"])
     draws = [{key: array[index] for key, array in arrays.items()} for index in range(len(arrays["source"]))]
-    _adapter(job.config).fit(Xs=draws[0]["source"][:4], Xt=draws[0]["target"][:4])
+    _adapter(job).fit(Xs=draws[0]["source"][:4], Xt=draws[0]["target"][:4])
 
     meter.start()
     start = time.perf_counter()
     for draw in draws:
         draw["transported"] = (
-            _adapter(job.config).fit(Xs=draw["source"], Xt=draw["target"]).transform(draw["source"])
+            _adapter(job).fit(Xs=draw["source"], Xt=draw["target"]).transform(draw["source"])
         )
     seconds = time.perf_counter() - start
     meter.stop()
@@ -49,11 +49,14 @@ def run(job: Job, meter: Meter) -> Outcome:
     return outcome | {"files": [job.save("moons.npz", picture)]}
 
 
-def _adapter(config: Config) -> Any:
-    solver = config["solver"]
-    one_of(solver["name"], "the solver for domain adaptation", ("hot", "admm", "hot_multiscale", "exact"))
-    named = {key: solver[key] for key in ("method", "tol", "max_iter") if key in solver}
-    options = {key: value for key, value in solver.items() if key not in ("name", "_target_", *named)}
+def _adapter(job: Job) -> Any:
+    options = job.solver_options
+    one_of(
+        job.config["solver"]["name"],
+        "the solver for domain adaptation",
+        ("hot", "admm", "hot_multiscale", "exact"),
+    )
+    named = {key: options.pop(key) for key in ("method", "tol", "max_iter") if key in options}
     return hot.DomainAdapter(**named, options=options)
 
 

@@ -18,7 +18,7 @@ MODES = {"hot": "paper", "exact": "grid"}
 def run(job: Job, meter: Meter) -> Outcome:
     solver = job.config["solver"]
     mode = MODES[one_of(solver["name"], "the solver for colour transfer", tuple(MODES))]
-    options = {key: value for key, value in solver.items() if key not in ("name", "_target_")}
+    options = job.solver_options
     pictures = dict(job.data.arrays)
     transfer_color(pictures["image"][:8, :8], pictures["palette"][:8, :8], mode=mode, bins=4, **options)
 

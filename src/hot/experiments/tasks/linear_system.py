@@ -8,12 +8,15 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from hot.baselines.protocol import is_papers
 from hot.errors import InputError, ProblemTooLarge
 from hot.experiments.config import one_of, positive, whole
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.tasks import Job
-from hot.problem import Problem, grid_problem
+from hot.experiments.tasks.solve import problem_of
+from hot.problem import Problem
 from hot.runtime.arrays import Floats
+from hot.runtime.extras import missing
 from hot.runtime.memory import available_memory
 from hot.solvers.splitting.model.matrix import reduced_lp
 from hot.solvers.splitting.model.normal_equations import solve_normal_equations
@@ -28,7 +31,9 @@ def run(job: Job, meter: Meter) -> Outcome:
     method = one_of(settings["method"], "linear_system.method", ("closed_form", "cholmod"))
     solves = whole(settings["solves"], "linear_system.solves", 1)
     budget = positive(settings["most_seconds"], "linear_system.most_seconds")
-    problem = grid_problem(**job.data.arrays)
+    problem = problem_of(job)
+    if not is_papers(problem):
+        raise InputError(f"task=linear_system needs one 2D grid, not {problem.describe()}")
     sides = apply_normal_matrix(
         np.random.default_rng(job.config["seed"]).standard_normal((3, *problem.shape))
     )
@@ -39,7 +44,7 @@ def run(job: Job, meter: Meter) -> Outcome:
         seconds, count = _repeat(lambda: solve_normal_equations(*sides), solves, budget)
         solution = np.stack(solve_normal_equations(*sides))
     elif find_spec("cvxopt") is None:
-        return {"status": "skipped", "reason": "CHOLMOD comes with cvxopt, which is not installed"}
+        return {"status": "skipped", "reason": missing("cvxopt", "CHOLMOD")}
     else:
         _refuse_hopeless_factor(problem, job.config["limits"]["memory_gb"])
         solve, details = _factorise(problem, sides, meter)

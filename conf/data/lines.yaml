@@ -1,0 +1,2 @@
+# Two generated 1D histograms of res bins.
+name: lines

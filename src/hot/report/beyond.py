@@ -1,0 +1,42 @@
+"""The `beyond` experiment: time against size for the problems that the paper does not solve."""
+
+from __future__ import annotations
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from hot.report import style
+from hot.report.cells import variants
+from hot.report.records import finished, option, where
+from hot.report.scaling import against_size, by_size, draw_gridot
+
+# Each study, and its title.
+PANELS = {
+    "volumes": "Volumes",
+    "cityblock": "Earth mover's distance, cityblock",
+    "euclidean": "Earth mover's distance, Euclidean",
+    "unequal": "Unequal masses",
+}
+
+
+def figure(records: pd.DataFrame) -> Figure:
+    drawing, panels = style.panels(2, 2, style.PAGE, 5.6)
+    for panel, (study, title) in zip(panels.flat, PANELS.items(), strict=True):
+        frame = finished(where(records, experiment="beyond", study=study))
+        if frame.empty:
+            style.absent(panel, f"{title}: not measured")
+            continue
+        # The penalty grows with the grid, so that one curve has several.
+        for solver, label, own in variants(frame, ignoring=("metric", "penalty")):
+            priced = option(own, "penalty").notna().any()
+            second = priced or option(own, "rtol").notna().any()
+            look = style.line(solver) | ({"color": style.RED} if second else {})
+            seconds = by_size(own, "seconds")
+            panel.plot(
+                seconds.index, seconds.to_numpy(), label=style.text(label + ", penalty" * int(priced)), **look
+            )
+        draw_gridot(panel, frame)
+        against_size(panel, frame, "Time (s)")
+        panel.set_title(title)
+        panel.legend()
+    return drawing

@@ -1,0 +1,121 @@
+"""The benchmark's tables say what ran, and its jobs are Hydra's. No time is asserted."""
+
+import dataclasses
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_dir
+from job_support import ROOT, records, stamps
+
+from hot.experiments.benchmark import targets
+from hot.experiments.benchmark.bench import Bench
+from hot.experiments.benchmark.goals import GOALS
+from hot.experiments.benchmark.main import main
+from hot.experiments.benchmark.tables import TABLES
+from hot.experiments.benchmark.targets import FASTER, MEMORY, Peer, Target
+from hot.experiments.config import job_config
+from hot.experiments.datasets import optima
+from hot.experiments.main import main as run
+from hot.experiments.paths import CONFIGS
+from hot.experiments.records import settings_of
+
+pytestmark = pytest.mark.usefixtures("workdir")
+
+STUB = """
+from types import SimpleNamespace
+from hot.constants import VALUE
+
+def solve_grid(a, b, method, axes, strict):
+    numbers = dict.fromkeys(("value", "primal_objective", "lower_bound", "upper_bound"), VALUE)
+    return SimpleNamespace(status="optimal", feaserr=0, iterations=1, history=[], sparse_plan=None, **numbers)
+"""
+
+
+def test_a_small_run_names_its_stand_ins_and_refills_only_what_it_measured(capsys):
+    page = Path("page.md")
+    page.write_text("<!-- table: peers -->\n<!-- end -->\n<!-- table: hot -->\nkept\n<!-- end -->\n")
+    arguments = ["--largest", "32", "--docs", "page.md", "--only", "exact", "peers", "classes", "backends"]
+    assert main([*arguments, "figure"]) == 0
+    found = {row["solver"]: row for row in records("outputs/benchmark").values()}
+    assert found["network_simplex"]["value"] == pytest.approx(found["exact"]["value"], rel=1e-9)
+    assert {row["data"] for row in found.values()} == {"classic-standin"}
+    assert "| 512×512 | not run | – | – | – |" in capsys.readouterr().out
+    assert re.search(
+        r"classic-standin.*LEMON \| 32×32 \| \d.*kept", page.read_text(encoding="utf-8"), re.DOTALL
+    )
+    assert Path("images/benchmark.png").read_bytes() == Path("outputs/benchmark/benchmark.png").read_bytes()
+    before = stamps("outputs")
+    assert main([*arguments, "--resume"]) == 0
+    assert stamps("outputs") == before
+
+
+def test_targets_show_their_verdicts_and_their_failures(workdir):
+    job, refused = ["res=4"], ["res=4 solver=highs metric=cityblock"]
+    rows = [
+        Target("met", job, FASTER, 1, peer=Peer("itself", job)),
+        Target("missed", job, MEMORY, 1e-6),
+        Target("failed", job, FASTER, 1, peer=Peer("HiGHS", refused)),
+        Target("alone", job, FASTER, 1, peer=targets.earlier(job)),
+    ]
+    bench = Bench(workdir)
+    table = targets.table("name", "Caption.", rows, bench)
+    assert [row[-1] for row in table.rows] == ["yes", "no", "–", "–"]
+    assert table.rows[0][5] == "1.00× as fast"
+    assert [row[4] for row in table.rows[1:]] == ["–", "skipped", "not run"]
+    assert "classic-standin" in table.notes[0]
+    assert len(bench.records) == 2
+
+
+def test_every_target_names_jobs_that_hydra_would_run(workdir):
+    bench, jobs = Bench(workdir, largest=0), set()
+    for target in (target for goal in GOALS for target in goal()):
+        jobs |= {*target.jobs, *(target.peer.jobs if target.peer else ())}
+    assert not any(map(bench.record, jobs))
+    overrides = [
+        "solver=hot",
+        "data=altered",
+        "res=600",
+        "rtol=1e-4",
+        "task=barycenter",
+        "data.ids=[1003,1005]",
+    ]
+    ours = bench.config(overrides)
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        assert settings_of(ours) == settings_of(job_config(compose("config", overrides)))
+
+
+def test_the_page_has_a_place_for_every_table():
+    page = (ROOT / "docs/performance.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"<!-- table: (\w+) -->", page)) == sorted(TABLES)
+
+
+def test_another_commit_runs_its_own_code_and_must_agree(workdir, monkeypatch, capsys):
+    package = workdir / "clone/src/hot"
+    package.mkdir(parents=True)
+    (package / "__init__.py").write_text(STUB)
+    (package / "constants.py").write_text("VALUE = 123.0")
+    git = ["git", "-C", "clone", "-c", "user.name=test", "-c", "user.email=test@example.com"]
+    for words in ("init -q", "add .", "commit -q --no-gpg-sign -m stub"):
+        subprocess.run([*git, *words.split()], check=True)
+    monkeypatch.setattr("hot.experiments.commits.CHECKOUT", workdir / "clone")
+
+    assert run(["solver=exact", "res=4", "commit=HEAD", "logger=none"]) == 0
+    (record,) = records("outputs/runs").values()
+    assert record["value"] == 123 and len(record["commit"]) >= 40
+    assert record["reference"] < 18  # The reference is today's solver's.
+
+    assert main(["--only", "sizes", "--largest", "28", "--against", "HEAD"]) == 2
+    printed = capsys.readouterr()
+    assert "wrong value" in printed.out and "gave 123.0" in printed.err
+    assert main(["--only", "sizes", "--against", "nonesuch"]) == 2
+    assert "cannot read commit nonesuch" in capsys.readouterr().err
+
+
+def test_a_wrong_optimum_fails_the_run(dotmark_dir, monkeypatch, capsys):
+    monkeypatch.setenv("DOTMARK_DIR", str(dotmark_dir))
+    wrong = [dataclasses.replace(pair, value=pair.value * (1 + 1e-9)) for pair in optima.listed_optima()]
+    monkeypatch.setattr(optima, "_rows", lambda: wrong)
+    assert main(["--largest", "64", "--only", "exact"]) == 2
+    assert "GridOT" in capsys.readouterr().err.splitlines()[-1]
