@@ -37,7 +37,7 @@ def test_moves_are_the_barycentres_of_pots_plans():
 
     axes = transport.clustered_axes(source, target, 40)
     assert [len(axis) <= 40 for axis in axes] == [True, True]
-    moves = transport.chroma_moves(source, target, axes, axes=axes)
+    moves = transport.grid_moves(source, target, axes, axes=axes)
     chroma = target.lab[1:].T.astype(float)
     plan = ot.emd(moves.masses, target.weights, ot.dist(moves.starts, chroma))
     error = np.linalg.norm(moves.ends - plan @ chroma / moves.masses[:, None], axis=1)

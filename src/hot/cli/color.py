@@ -32,8 +32,8 @@ def run(arguments: Namespace) -> None:
     # The result keeps the image's profile, so the reference's colours must be given in it.
     reference = in_profile(_read(arguments.reference), image.profile)
     mask = None if arguments.mask is None else read_image(arguments.mask).pixels
-    options = given(arguments, SOLVER_OPTIONS)
-    colors = fit_color_map(image.pixels, reference, arguments.mode, mask=mask, bins=arguments.bins, **options)
+    options = given(arguments, ("bins", "keep_lightness", *SOLVER_OPTIONS))
+    colors = fit_color_map(image.pixels, reference, arguments.mode, mask=mask, **options)
 
     writers: dict[Path, Callable[[Path], object]] = {}
     if output is not None:

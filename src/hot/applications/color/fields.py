@@ -2,52 +2,63 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from hot.applications.color.lab import Colors
+from hot.applications.color.pixels import Palette
 from hot.applications.color.transport import LIGHTNESS_AXIS, Moves, nearest_bins
 from hot.runtime.arrays import Floats
+from hot.runtime.jit import kernel
 
 # In Lab units, where a difference of about 2 can just be seen.
 BLUR = 1.5
 NOISE = 2.0
 # How much steeper than its affine trend a map may be. Steeper ones turn noise and 8-bit steps into bands.
 EXTRA_SLOPE = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """Lightness, interpolated between its values on `LIGHTNESS_AXIS`."""
-
-    values: NDArray[np.float32]
-
-    def __call__(self, lightness: Colors) -> Colors:
-        node, share = _cell(lightness, LIGHTNESS_AXIS)
-        return _between(self.values, node, share)
+# An image's black is the mean of this darkest share of it. Its hold on the map fades over this much lightness.
+BLACK_SHARE = 0.005
+TOE_LENGTH = 25.0
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothField:
-    """Chrominance: a linear map, plus offsets a + ib interpolated on an even grid."""
+    """A map of d channels: a (d, d) matrix, plus (nodes, d) offsets interpolated on a grid of equal steps."""
 
     axes: tuple[Floats, ...]
     slope: Floats
-    offsets: NDArray[np.complex64]
+    offsets: Floats
 
-    def __call__(self, chroma: Colors) -> Colors:
-        (i, down), (j, across) = _cell(chroma[0], self.axes[0]), _cell(chroma[1], self.axes[1])
-        width = len(self.axes[1])
-        node = i * width + j
-        near, far = _between(self.offsets, node, across), _between(self.offsets, node + width, across)
-        offset = near + down * (far - near)
-        (aa, ab), (ba, bb) = self.slope.tolist()
-        a, b = chroma
-        return np.stack([aa * a + ab * b + offset.real, ba * a + bb * b + offset.imag])
+    def __call__(self, colors: Colors) -> Colors:
+        sizes = tuple(map(len, self.axes))
+        origin, step = np.array([axis[0] for axis in self.axes]), self.axes[0][1] - self.axes[0][0]
+        return _evaluate(np.ascontiguousarray(colors), sizes, origin, step, self.slope, self.offsets)
+
+
+@dataclass(frozen=True, eq=False)
+class Toe:
+    """Holds the darkest colours to the target's black.
+
+    Attributes:
+        start: the original lightness up to which the hold is whole. It fades out above that.
+        lift: what is added to the lightness.
+        chroma: of the target's black, (2, 1).
+        pull: the share of the way to it that the chrominance goes.
+    """
+
+    start: float = 0.0
+    lift: float = 0.0
+    chroma: Colors | float = 0.0
+    pull: float = 0.0
+
+    def __call__(self, lightness: Colors, moved: Colors) -> Colors:
+        hold = np.square((1 - (lightness - self.start) / TOE_LENGTH).clip(0, 1))
+        return np.concatenate(
+            [moved[:1] + self.lift * hold, moved[1:] + self.pull * hold * (self.chroma - moved[1:])]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +72,28 @@ class StepField:
         return self.values[:, nearest_bins(chroma, self.axes)]
 
 
-def plain_curve(moves: Moves) -> Curve:
-    return Curve(np.interp(LIGHTNESS_AXIS, moves.starts[:, 0], moves.ends[:, 0]).astype(np.float32))
+def plain_curve(moves: Moves) -> SmoothField:
+    return _curve(np.interp(LIGHTNESS_AXIS, moves.starts[:, 0], moves.ends[:, 0]))
 
 
-def smooth_curve(moves: Moves) -> Curve:
-    slope, offsets = _trend_and_offsets(moves)
-    values = slope[0, 0] * LIGHTNESS_AXIS + offsets[0]
+def smooth_curve(moves: Moves) -> SmoothField:
+    field = smooth_field(moves)
+    values = field.slope[0, 0] * LIGHTNESS_AXIS + field.offsets[:, 0]
     rising = (np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1]) / 2
-    return Curve(rising.clip(0, 100).astype(np.float32))
+    return _curve(rising.clip(0, 100))
 
 
-def smooth_field(moves: Moves) -> SmoothField:
-    slope, (a, b) = _trend_and_offsets(moves)
-    return SmoothField(moves.axes, slope, (a + 1j * b).astype(np.complex64).ravel())
+def toe(source: Palette, target: Palette, mapped: Callable[[Colors], Colors]) -> Toe:
+    """What takes the source's black, once `mapped`, to the target's.
+
+    Transport sends a large black area to the mean of as large a share of the target, which is seldom black.
+    """
+    start, end = _darkest(source), _darkest(target)
+    lightness, error = float(start[0, 0]), (end - mapped(start))[:, 0].tolist()
+    # A source with nothing dark in it has no black to hold, and a tint within the noise needs no pull.
+    blackness = min(max(2 - 2 * lightness / TOE_LENGTH, 0.0), 1.0)
+    tint = error[1] ** 2 + error[2] ** 2
+    return Toe(lightness, blackness * error[0], end[1:], blackness * tint / (tint + NOISE**2))
 
 
 def step_field(moves: Moves) -> StepField:
@@ -86,8 +105,8 @@ def step_field(moves: Moves) -> StepField:
     return StepField(moves.axes, moves.ends[nearest].T.astype(np.float32))
 
 
-def _trend_and_offsets(moves: Moves) -> tuple[Floats, list[Floats]]:
-    """A matrix and smooth grids with `end ≈ matrix @ start + offsets`.
+def smooth_field(moves: Moves) -> SmoothField:
+    """An affine trend through the moves, and smooth offsets from it.
 
     Only what the trend leaves over is smoothed, so the identity, a shift and a flat reference stay exact.
     """
@@ -113,9 +132,19 @@ def _trend_and_offsets(moves: Moves) -> tuple[Floats, list[Floats]]:
 
     weight = blurred(moves.masses)
     left_over = (moves.ends - moves.starts @ slope.T).T
-    return slope, [
-        _flattened(blurred(moves.masses * part) / weight, EXTRA_SLOPE * cell) for part in left_over
-    ]
+    offsets = [_flattened(blurred(moves.masses * part) / weight, EXTRA_SLOPE * cell) for part in left_over]
+    return SmoothField(moves.axes, slope, np.stack([grid.ravel() for grid in offsets], axis=1))
+
+
+def _curve(values: Floats) -> SmoothField:
+    return SmoothField((LIGHTNESS_AXIS,), np.zeros((1, 1)), values.reshape(-1, 1))
+
+
+def _darkest(colors: Palette) -> Colors:
+    """The mean of the darkest colours, (3, 1)."""
+    limit = np.quantile(colors.lab[0], BLACK_SHARE, weights=colors.weights, method="inverted_cdf")
+    dark = colors.lab[0] <= limit
+    return np.average(colors.lab[:, dark], 1, colors.weights[dark], keepdims=True).astype(np.float32)
 
 
 def _flattened(grid: Floats, step: float) -> Floats:
@@ -128,17 +157,33 @@ def _envelope_below(grid: Floats, step: float) -> Floats:
         ramp = step * np.arange(grid.shape[-1])
         for _direction in range(2):
             grid = (np.minimum.accumulate(grid - ramp, axis=-1) + ramp)[..., ::-1]
-        grid = grid.T
+        grid = np.moveaxis(grid, -1, 0)
     return grid
 
 
-def _cell(values: Colors, axis: Floats) -> tuple[NDArray[np.intp], Colors]:
-    """The node below each value on an even axis, and the share of the way to the next."""
-    position = ((values - float(axis[0])) / float(axis[1] - axis[0])).clip(0, len(axis) - 1)
-    node = np.minimum(np.floor(position), len(axis) - 2)
-    return node.astype(np.intp), position - node
-
-
-def _between(table: NDArray[Any], node: NDArray[np.intp], share: Colors) -> NDArray[Any]:
-    low = table.take(node)
-    return low + share * (table[1:].take(node) - low)
+@kernel
+def _evaluate(
+    colors: Colors, sizes: tuple[int, ...], origin: Floats, step: float, slope: Floats, offsets: Floats
+) -> Colors:
+    """`SmoothField`'s values. `sizes` is a tuple so that its length is a constant, and the loops unroll."""
+    channels = len(sizes)
+    result = np.empty_like(colors)
+    nodes, shares = np.empty(2**channels, np.int64), np.empty(2**channels)
+    for k in range(colors.shape[1]):
+        nodes[0], shares[0] = 0, 1.0
+        for axis in range(channels):
+            position = min(max((colors[axis, k] - origin[axis]) / step, 0.0), sizes[axis] - 1.0)
+            below = min(int(position), sizes[axis] - 2)
+            for corner in range(1 << axis):
+                above = corner + (1 << axis)
+                nodes[corner] = nodes[corner] * sizes[axis] + below
+                nodes[above], shares[above] = nodes[corner] + 1, shares[corner] * (position - below)
+                shares[corner] -= shares[above]
+        for channel in range(channels):
+            value = 0.0
+            for axis in range(channels):
+                value += slope[channel, axis] * colors[axis, k]
+            for corner in range(1 << channels):
+                value += shares[corner] * offsets[nodes[corner], channel]
+            result[channel, k] = value
+    return result

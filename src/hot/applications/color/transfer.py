@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,28 +13,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hot.applications.color import fields, transport
+from hot.applications.color.gamut import into_gamut, room_for
 from hot.applications.color.lab import Colors, to_lab, to_rgb
-from hot.applications.color.pixels import checked_image, checked_mask, palette, unit_rgb
+from hot.applications.color.pixels import Palette, checked_image, checked_mask, palette, unit_rgb
 from hot.errors import InputError
 from hot.io.picture import Picture, white_level
 from hot.runtime.atomic import atomic_path
 from hot.runtime.threads import available_threads
 
-MODES = ("grid", "paper")
+# Each mode's bins a side: the default, and the most.
+BINS = {"grid": (128, 512), "joint": (48, 128), "paper": (128, 512)}
+MODES = tuple(BINS)
 # On uneven bins HOT's last digit takes tens of thousands of iterations, and does not show in the picture.
 PAPER_SOLVER: dict[str, Any] = {"method": "hot", "tol": 1e-5, "multiscale": True}
-MOST_BINS = 512
 CUBE_SIZES = range(2, 130)
+GAMUT_SAMPLES = 2**16
 # Pixels at a time: few enough that the temporaries stay in cache.
 CHUNK = 2**15
 
 
 @dataclass(frozen=True, eq=False)
 class ColorMap:
-    """A function from colours to colours, from `fit_color_map`. It can be applied to any image."""
+    """A function from colours to colours, from `fit_color_map`. It can be applied to any image.
 
-    lightness: Callable[[Colors], Colors]
-    chroma: Callable[[Colors], Colors]
+    Attributes:
+        lightness: maps L.
+        chroma: maps (a, b).
+        joint: maps (L, a, b) after those two.
+        toe: then holds black in place.
+        keep_lightness: every colour gets its original L back.
+        room: the share of the gamut, next to its edge, that also takes the colours that fall outside.
+    """
+
+    lightness: Callable[[Colors], Colors] = np.asarray
+    chroma: Callable[[Colors], Colors] = np.asarray
+    joint: Callable[[Colors], Colors] = np.asarray
+    toe: fields.Toe = fields.Toe()
+    keep_lightness: bool = False
+    room: float = 0.0
 
     def apply(self, image: Any, strength: float = 1.0, mask: Any = None) -> NDArray[Any]:
         """`image` recoloured, as in `transfer_color`."""
@@ -72,34 +88,66 @@ class ColorMap:
 
     def _mapped(self, rgb: Colors, amount: Any) -> Colors:
         lab = to_lab(rgb)
-        moved = np.concatenate([self.lightness(lab[:1]), self.chroma(lab[1:])])
-        return to_rgb(lab + amount * (moved - lab))
+        moved = into_gamut(self._moved(lab), self.room, self.keep_lightness)
+        # The gamut is not convex in Lab, so a colour can leave it on the way.
+        return to_rgb(into_gamut(lab + amount * (moved - lab)))
+
+    def _moved(self, lab: Colors) -> Colors:
+        moved = self.joint(np.concatenate([self.lightness(lab[:1]), self.chroma(lab[1:])]))
+        moved = self.toe(lab[:1], moved)
+        if self.keep_lightness:
+            moved[0] = lab[0]
+        return moved
 
 
 def fit_color_map(
-    image: Any, reference: Any, mode: str = "grid", *, mask: Any = None, bins: int = 128, **options: Any
+    image: Any,
+    reference: Any,
+    mode: str = "grid",
+    *,
+    mask: Any = None,
+    bins: int | None = None,
+    keep_lightness: bool = False,
+    **options: Any,
 ) -> ColorMap:
     """The map that `transfer_color` applies, to keep for other images or to save as a LUT."""
     if mode not in MODES:
         raise InputError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
-    if not isinstance(bins, Integral) or not 2 <= bins <= MOST_BINS:
-        raise InputError(f"bins must be an integer from 2 to {MOST_BINS}, not {bins!r}")
+    usual, most = BINS[mode]
+    bins = usual if bins is None else bins
+    if not isinstance(bins, Integral) or not 2 <= bins <= most:
+        raise InputError(f"bins must be an integer from 2 to {most} in mode {mode!r}, not {bins!r}")
+    if not isinstance(keep_lightness, bool | np.bool_):
+        raise InputError(f"keep_lightness must be True or False, not {keep_lightness!r}")
     pixels = checked_image(image, "image")
     source = palette(pixels, checked_mask(mask, pixels.shape))
     target = palette(checked_image(reference, "reference"))
     if target is None:
         raise InputError("reference is fully transparent, so it has no colours to give")
     if source is None:  # Nothing visible is selected, so nothing changes.
-        return ColorMap(np.asarray, np.asarray)
+        return ColorMap()
 
+    colors = replace(_transported(source, target, mode, bins, options), keep_lightness=bool(keep_lightness))
+    if mode != "paper":
+        colors = replace(colors, toe=fields.toe(source, target, colors._moved))
+    some = slice(None, None, 1 + len(source.weights) // GAMUT_SAMPLES)
+    return replace(colors, room=room_for(Palette(colors._moved(source.lab[:, some]), source.weights[some])))
+
+
+def _transported(source: Palette, target: Palette, mode: str, bins: int, options: dict[str, Any]) -> ColorMap:
+    # Even cells have equal sides, so their plan is that of unit spacing.
+    if mode == "joint":
+        axes = transport.even_axes(source, target, bins, 3)
+        return ColorMap(
+            joint=fields.smooth_field(transport.grid_moves(source, target, axes, ndim=3, **options))
+        )
     lightness = transport.lightness_moves(source, target)
-    if mode == "paper":
-        axes = transport.clustered_axes(source, target, bins)
-        chroma = transport.chroma_moves(source, target, axes, axes=axes, **PAPER_SOLVER | options)
-        return ColorMap(fields.plain_curve(lightness), fields.step_field(chroma))
-    # The cells are square, so the plan is that of unit spacing.
-    chroma = transport.chroma_moves(source, target, transport.even_axes(source, target, bins), **options)
-    return ColorMap(fields.smooth_curve(lightness), fields.smooth_field(chroma))
+    if mode == "grid":
+        chroma = transport.grid_moves(source, target, transport.even_axes(source, target, bins, 2), **options)
+        return ColorMap(fields.smooth_curve(lightness), fields.smooth_field(chroma))
+    axes = transport.clustered_axes(source, target, bins)
+    chroma = transport.grid_moves(source, target, axes, axes=axes, **PAPER_SOLVER | options)
+    return ColorMap(fields.plain_curve(lightness), fields.step_field(chroma))
 
 
 def transfer_color(
@@ -109,7 +157,8 @@ def transfer_color(
     strength: float = 1.0,
     mask: Any = None,
     *,
-    bins: int = 128,
+    bins: int | None = None,
+    keep_lightness: bool = False,
     **options: Any,
 ) -> NDArray[Any]:
     """Give `image` the colours of `reference`, by optimal transport in CIE-Lab.
@@ -118,12 +167,14 @@ def transfer_color(
         image: sRGB pixels, (rows, columns) or (rows, columns, channels) with alpha last if there is any;
             uint8, uint16, or floats in [0, 1].
         reference: the same, of any size and type. In both, a pixel counts in proportion to its opacity.
-        mode: "grid" solves exactly on an even grid and smooths the map, so that gradients show no bands.
+        mode: "grid" moves lightness and chrominance apart, exactly, and smooths the map, so that gradients
+            show no bands. "joint" moves them together, so that shadows and lights each get their own colours.
             "paper" solves with HOT on K-means bins, and gives all the pixels of a bin one chrominance.
         strength: how far each colour moves, from 0 to 1.
         mask: (rows, columns) of booleans, of floats in [0, 1], or an image whose white is 1. The map is
             fitted to the selected pixels, and the others are left as they are.
-        bins: bins a side, which is the paper's K.
+        bins: bins a side, which is the paper's K. The default is 128, or 48 in the joint mode.
+        keep_lightness: change only the colours.
         options: for `hot.solve_grid`, such as `method` and `tol`. In the paper's mode they default to
             `method="hot", tol=1e-5, multiscale=True`.
 
@@ -131,7 +182,10 @@ def transfer_color(
         RGB pixels of the image's size and dtype, with its alpha channel if it has one.
     """
     _checked_strength(strength)
-    return fit_color_map(image, reference, mode, mask=mask, bins=bins, **options).apply(image, strength, mask)
+    colors = fit_color_map(
+        image, reference, mode, mask=mask, bins=bins, keep_lightness=keep_lightness, **options
+    )
+    return colors.apply(image, strength, mask)
 
 
 def _checked_strength(strength: Any) -> float:

@@ -48,25 +48,25 @@ def lightness_moves(source: Palette, target: Palette) -> Moves:
     return Moves(axes, bins, masses[bins], starts[bins], ends[:, None])
 
 
-def chroma_moves(source: Palette, target: Palette, axes: tuple[Floats, Floats], /, **options: Any) -> Moves:
-    """Solve on the grid `axes` of (a, b) values. `options` go to `hot.solve_grid`."""
+def grid_moves(source: Palette, target: Palette, axes: tuple[Floats, ...], /, **options: Any) -> Moves:
+    """Solve on the grid `axes` of (a, b) or of (L, a, b) values. `options` go to `hot.solve_grid`."""
     shape = tuple(map(len, axes))
-    masses, starts = _binned(source.lab[1:], source.weights, axes)
-    target_masses, colors = _binned(target.lab[1:], target.weights, axes)
+    masses, starts = _binned(source.lab[-len(axes) :], source.weights, axes)
+    target_masses, colors = _binned(target.lab[-len(axes) :], target.weights, axes)
     plan = solve_grid(masses.reshape(shape), target_masses.reshape(shape), **options).sparse_plan
     sent = np.asarray(plan.sum(axis=1)).ravel()
     bins = np.flatnonzero((masses > 0) & (sent > 0))
     return Moves(axes, bins, masses[bins], starts[bins], (plan @ colors)[bins] / sent[bins, None])
 
 
-def even_axes(source: Palette, target: Palette, bins: int) -> tuple[Floats, Floats]:
-    """Square cells, at most `bins` a side, over the chrominance of both palettes."""
-    chroma = np.concatenate([source.lab[1:], target.lab[1:]], axis=1)
-    low = chroma.min(axis=1).astype(np.float64)
-    extent = chroma.max(axis=1) - low
+def even_axes(source: Palette, target: Palette, bins: int, channels: int) -> tuple[Floats, ...]:
+    """Cells with equal sides, at most `bins` along each, over the last `channels` of both palettes."""
+    colors = np.concatenate([source.lab[-channels:], target.lab[-channels:]], axis=1)
+    lows = colors.min(axis=1).astype(np.float64)
+    extent = colors.max(axis=1) - lows
     cell = max(extent.max() / (bins - 1), SMALLEST_CELL)
     sizes = np.ceil(extent / cell).clip(1, bins - 1) + 1
-    return low[0] + cell * np.arange(sizes[0]), low[1] + cell * np.arange(sizes[1])
+    return tuple(low + cell * np.arange(size) for low, size in zip(lows, sizes, strict=True))
 
 
 def clustered_axes(source: Palette, target: Palette, count: int) -> tuple[Floats, Floats]:
