@@ -14,17 +14,21 @@ import numpy as np
 from hot.geometry.metrics import CITYBLOCK, EUCLIDEAN, METRICS, SQEUCLIDEAN
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.interrupts import raise_if_interrupted
-from hot.runtime.jit import inline_kernel, kernel
+from hot.runtime.jit import inline_kernel, kernel, signed
 from hot.runtime.threads import Team
 
 # Points in a leaf. In many dimensions boxes rule out little, so larger leaves spare the attempts.
-LEAF, WIDE_LEAF, MANY_DIMENSIONS = 32, 256, 10
+LEAF, WIDE_LEAF, MANY_DIMENSIONS = 64, 256, 10
 # Coordinates that one kernel call may have to visit. Python sees Ctrl-C only between calls.
 VISITS_PER_CALL = 2**30
 # With fewer pairs than this, the search is over before a second thread has woken.
 THREADED_PAIRS = 2**19
 # Bounds give away this share of their terms, which covers their rounding.
 ROUNDING = 1e-14
+# Axes are padded with zeros to whole groups of this many, and each group is one pass over a leaf.
+GROUP = 3
+# A query starts from the partners of the one before it, but for the first of each run this long.
+RUN = 64
 # Rows of `Boxes.planes`.
 CENTRE, HALF_WIDTH, SLOPE = range(3)
 
@@ -67,12 +71,12 @@ class Tree:
         )
         values, partners = np.full((len(queries), count), np.inf), np.zeros((len(queries), count), np.int64)
         with Team(threads if len(queries) * size >= THREADED_PAIRS else 1) as team:
-            step = max(1, min(VISITS_PER_CALL // self.points.size, -(-len(queries) // (8 * team.size))))
-            starts = iter(range(0, len(queries), step if team.size > 1 else 8 * step))
+            runs = min(VISITS_PER_CALL // self.points.size, len(queries) // (8 * team.size - 7)) // RUN + 1
+            starts = iter(range(0, len(queries), runs * RUN))
 
             def work(_: int) -> None:
                 for start in starts:
-                    part = slice(start, start + (step if team.size > 1 else 8 * step))
+                    part = slice(start, start + runs * RUN)
                     _search(boxes, metric, queries[part], values[part], partners[part])
                     raise_if_interrupted()
 
@@ -138,8 +142,9 @@ def _fit_boxes(points: Floats, potential: Floats, leaf: int, metric: int) -> Box
     while leaves * leaf < size:
         leaves *= 2
     filled = (size + leaf - 1) // leaf
-    planes, heights = np.zeros((2 * leaves, 3, dimension)), np.full(2 * leaves, np.inf)
-    coordinates, padded = np.zeros((filled, dimension, leaf)), np.full((filled, leaf), -np.inf)
+    axes = dimension + -dimension % GROUP
+    planes, heights = np.zeros((2 * leaves, 3, axes)), np.full(2 * leaves, np.inf)
+    coordinates, padded = np.zeros((filled, axes, leaf)), np.full((filled, leaf), -np.inf)
     for k in range(size):
         padded[k // leaf, k % leaf] = potential[k]
         for axis in range(dimension):
@@ -193,72 +198,101 @@ def _fit_plane(points: Floats, potential: Floats, metric: int, plane: Floats, re
 
 
 @inline_kernel
-def _bound(planes: Floats, node: int, metric: int, queries: Floats, i: int) -> float:
+def _bound(planes: Floats, node: int, metric: int, p: Floats) -> float:
     """With the node's height added, this is under cost(p, q) − potential(q) at each of its points q."""
-    dimension = queries.shape[1]
     cost = tilt = 0.0
     if metric == CITYBLOCK:
-        for axis in range(dimension):
-            w, slope = queries[i, axis] - planes[node, CENTRE, axis], planes[node, SLOPE, axis]
+        for axis in range(len(p)):
+            w, slope = p[axis] - planes[node, CENTRE, axis], planes[node, SLOPE, axis]
             half = planes[node, HALF_WIDTH, axis]
             nearest = min(max(w, -half), half)
             ends = min(abs(w - half) + slope * half, abs(w + half) - slope * half)
             cost += min(ends, abs(w - nearest) + slope * nearest)
             tilt += abs(w) + (1 + abs(slope)) * half
         return cost - ROUNDING * tilt
-    for axis in range(dimension):
-        cost += (queries[i, axis] - planes[node, CENTRE, axis]) ** 2
+    for axis in range(len(p)):
+        cost += (p[axis] - planes[node, CENTRE, axis]) ** 2
     # The cost is convex, so it lies over its tangent at the centre.
     pull = 2.0
     if metric == EUCLIDEAN:
         cost = np.sqrt(cost)
         pull = 1 / cost if cost > 0 else 0.0
-    for axis in range(dimension):
-        w = queries[i, axis] - planes[node, CENTRE, axis]
+    for axis in range(len(p)):
+        w = p[axis] - planes[node, CENTRE, axis]
         tilt += abs(planes[node, SLOPE, axis] - pull * w) * planes[node, HALF_WIDTH, axis]
     return cost * (1 - ROUNDING) - tilt * (1 + ROUNDING)
+
+
+@inline_kernel
+def _offers(boxes: Boxes, leaf: int, metric: int, p: Floats, offers: Floats, worst: float) -> bool:
+    """Write cost(p, q) − potential(q) for the points of a leaf, and say whether any is under `worst`."""
+    q, potential, size = boxes.coordinates, boxes.potential, len(offers)
+    for axis in range(np.uint64(0), np.uint64(len(p)), np.uint64(GROUP)):
+        second, third = axis + np.uint64(1), axis + np.uint64(2)
+        x, y, z, kept = p[axis], p[second], p[third], axis > 0
+        for k in range(size):
+            u, v, w = x - q[leaf, axis, k], y - q[leaf, second, k], z - q[leaf, third, k]
+            gain = abs(u) + abs(v) + abs(w) if metric == CITYBLOCK else u * u + v * v + w * w
+            offers[k] = offers[k] + gain if kept else gain
+    under = 0
+    for k in range(size):
+        offers[k] = (np.sqrt(offers[k]) if metric == EUCLIDEAN else offers[k]) - potential[leaf, k]
+        under += offers[k] < worst
+    return under > 0
+
+
+@inline_kernel
+def _ceiling(boxes: Boxes, metric: int, p: Floats, partners: Integers, i: int) -> float:
+    """Just over the dearest offer that query i's partners make to p. So as many offers lie under it."""
+    dearest = -np.inf
+    for place in range(partners.shape[1]):
+        leaf, k = divmod(np.uint32(partners[i, place]), np.uint32(boxes.potential.shape[1]))
+        cost = 0.0
+        for axis in range(len(p)):
+            step = p[axis] - boxes.coordinates[leaf, axis, k]
+            cost += abs(step) if metric == CITYBLOCK else step * step
+        cost, potential = np.sqrt(cost) if metric == EUCLIDEAN else cost, boxes.potential[leaf, k]
+        dearest = max(dearest, cost - potential + len(p) * ROUNDING * (cost + abs(potential)) + 1e-300)
+    return dearest
 
 
 @kernel
 def _search(boxes: Boxes, metric: int, queries: Floats, values: Floats, partners: Integers) -> None:
     """Depth first, the more promising child first. Each row of `values` stays sorted."""
-    planes, heights, coordinates, potential = boxes
-    leaves, leaf, last = len(heights) // 2, potential.shape[1], values.shape[1] - 1
-    nodes, bounds, offers = np.empty(64, np.int64), np.empty(64), np.empty(leaf)
+    planes, heights = boxes.planes, boxes.heights
+    leaves, size, last = len(heights) // 2, boxes.potential.shape[1], values.shape[1] - 1
+    nodes, bounds, offers, p = (
+        np.empty(64, np.uint64),
+        np.empty(64),
+        np.empty(size),
+        np.zeros(planes.shape[2]),
+    )
+    one = np.uint64(1)
     for i in range(len(queries)):
-        nodes[0], bounds[0], top, worst = 1, -np.inf, 1, np.inf
+        for axis in range(queries.shape[1]):
+            p[axis] = queries[i, axis]
+        worst = _ceiling(boxes, metric, p, partners, i - 1) if i % RUN else np.inf
+        nodes[0], bounds[0], top, found = one, -np.inf, one, 0
         while top:
-            top -= 1
+            top -= one
             node = nodes[top]
             if bounds[top] >= worst:
                 continue
             if node < leaves:
-                left = heights[2 * node] + _bound(planes, 2 * node, metric, queries, i)
-                right = heights[2 * node + 1] + _bound(planes, 2 * node + 1, metric, queries, i)
-                nodes[top], bounds[top] = 2 * node + (left <= right), max(left, right)
-                nodes[top + 1], bounds[top + 1] = 2 * node + (left > right), min(left, right)
-                top += 2
-                continue
-            block = np.uint64(node - leaves)
-            for k in range(leaf):
-                offers[k] = 0.0
-            for axis in range(queries.shape[1]):
-                position = queries[i, axis]
-                if metric == CITYBLOCK:
-                    for k in range(leaf):
-                        offers[k] += abs(position - coordinates[block, axis, k])
-                else:
-                    for k in range(leaf):
-                        offers[k] += (position - coordinates[block, axis, k]) ** 2
-            if metric == EUCLIDEAN:
-                for k in range(leaf):
-                    offers[k] = np.sqrt(offers[k])
-            for k in range(leaf):
-                value = offers[k] - potential[block, k]
-                if value < worst:
-                    place = last
-                    while place > 0 and values[i, place - 1] > value:
-                        values[i, place], partners[i, place] = values[i, place - 1], partners[i, place - 1]
-                        place -= 1
-                    values[i, place], partners[i, place] = value, (node - leaves) * leaf + k
-                    worst = values[i, last]
+                left, right = node + node, node + node + one
+                of_left = heights[left] + _bound(planes, left, metric, p)
+                of_right = heights[right] + _bound(planes, right, metric, p)
+                nodes[top], bounds[top] = right if of_left <= of_right else left, max(of_left, of_right)
+                top += np.uint64(bounds[top] < worst)
+                nodes[top], bounds[top] = left if of_left <= of_right else right, min(of_left, of_right)
+                top += one
+            elif _offers(boxes, node - np.uint64(leaves), metric, p, offers, worst):
+                for k in range(size):
+                    if offers[k] < worst:
+                        place = np.uint64(min(found, last))
+                        while place and values[i, place - one] > offers[k]:
+                            values[i, place] = values[i, place - one]
+                            partners[i, place] = partners[i, place - one]
+                            place -= one
+                        values[i, place], partners[i, place] = offers[k], (signed(node) - leaves) * size + k
+                        worst, found = min(worst, values[i, last]), found + 1

@@ -99,8 +99,8 @@ def tree_potentials(basis: Basis, costs: Integers) -> Integers:
 def run_pivots(basis: Basis, arcs: Arcs, potential: Integers, search: Integers, effort: int) -> bool:
     """Pivot until no reduced cost is under −slack, and say so, or until `effort` nodes and arcs are visited.
 
-    `search` is (the arc at which to go on, the arcs in a block, the slack, the pivots so far). The best arc
-    of the first block that has a good one enters. Tree arcs keep a reduced cost of zero.
+    `search` is (the arc at which to go on, the arcs in a block, the slack). The best arc of the first
+    block that has a good one enters. Tree arcs keep a reduced cost of zero.
     """
     tails, heads, costs = arcs
     start, block, slack, unseen = search[0], search[1], search[2], len(costs)
@@ -116,7 +116,6 @@ def run_pivots(basis: Basis, arcs: Arcs, potential: Integers, search: Integers, 
         if entering >= 0:
             effort -= _pivot(basis, potential, tails[entering], heads[entering], least)
             unseen = len(costs)
-            search[3] += 1
     search[0] = start
     return unseen <= 0
 

@@ -19,9 +19,9 @@ from hot.solvers.simplex.pivots import Arcs, plant, run_pivots, tree_potentials
 # Networks with at most this many pairs are solved on all their arcs.
 DENSE_PAIRS = 10_000
 # Arcs that a site adds to the list, at the start and in each round, and arcs kept for each node.
-FIRST_CANDIDATES, CANDIDATES, KEPT = 12, 4, 12
+FIRST_CANDIDATES, CANDIDATES, KEPT = 8, 6, 8
 # A block of the search for an entering arc is this share of the root of the number of arcs.
-BLOCK = 0.5
+BLOCK = 0.8
 # Nodes and arcs visited between returns to Python, for Ctrl-C and the progress bar.
 EFFORT = 50_000_000
 # An integer cost is off by up to half a unit, so cycles that gain less than this many are ties.
@@ -36,13 +36,17 @@ class Standing(NamedTuple):
     rounding: float
 
 
+def is_dense(network: Network) -> bool:
+    return math.prod(network.shape) <= DENSE_PAIRS
+
+
 class Pricing:
     """The simplex on one network. `f` and `g` are its potentials, and `feasible` the c-transform of `g`."""
 
     def __init__(self, network: Network, forest: Forest, g: Floats, tick: Callable[[], None]) -> None:
         self.network, self._tick, self._rounds = network, tick, 0
         n, m = network.shape
-        self._dense = n * m <= DENSE_PAIRS
+        self._dense = is_dense(network)
         self._arcs = network.site_arcs() if self._dense else np.empty(0, np.int64)
         self._basis = plant(forest.sources, n + forest.targets, forest.flows, n, n + m)
         self.g = g
@@ -105,7 +109,7 @@ class Pricing:
         tree_costs[nodes] = _whole(tree_reduced, exponent)
         potential = tree_potentials(self._basis, tree_costs)
         block = max(16, int(BLOCK * math.sqrt(len(listed))))
-        search = np.array([0, block, max(TIE, math.ldexp(min(slack, largest), exponent)), 0], np.int64)
+        search = np.array([0, block, max(TIE, math.ldexp(min(slack, largest), exponent))], np.int64)
         while not run_pivots(self._basis, arcs, potential, search, EFFORT):
             self._tick()
 
@@ -113,7 +117,6 @@ class Pricing:
         steps = np.ldexp(potential[:-1].astype(np.float64), -exponent)
         self.f, self.g = self.f + steps[:n], self.g - steps[n:]
         self._rounds += 1
-        self.pivots = int(search[3])
         if not self._dense:
             # The list may grow by a little each round, so no arc is dropped and found again for ever.
             left, kept = (

@@ -1,14 +1,7 @@
-"""The exact optimum of any problem, between the places that hold mass, in memory linear in their number.
-
-Runs of neighbouring sites are merged, and that coarser problem is solved first. Its plan, split up, is the
-first basis, and its potentials say which arcs look cheap.
-"""
+"""The exact optimum of any problem, between the places that hold mass, in memory linear in their number."""
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,16 +16,10 @@ from hot.solution.answer import Answer, Answers, Entries
 from hot.solution.matching import match_in_order
 from hot.solution.units import Units, whole_masses
 from hot.solvers.settings import Settings
+from hot.solvers.simplex.course import Course, Solution
 from hot.solvers.simplex.network import Forest, Network, Side
 from hot.solvers.simplex.pivots import forest_flows
-from hot.solvers.simplex.pricing import DENSE_PAIRS, Pricing
 
-# Rounds stop at this share of the cost, well inside what the certificate asks for.
-TARGET_GAP = 1e-12
-# A coarse solution is only a start.
-COARSE_GAP = 1e-4
-# Rounds in a row that may fail to lower the cost or the gap, and new starts from potentials of zero.
-STALLS, RESTARTS = 3, 4
 BYTES_PER_PLACE, BYTES_PER_COORDINATE = 3000, 64
 # A mass of fewer units than this has lost digits.
 LIGHT = 2**32
@@ -89,11 +76,11 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     penalty = None if problem.penalty is None else problem.useful_penalty
     network = Network((members[0].side, members[1].side), problem.geometry.metric, penalty, settings.threads)
     with Progress("exact", settings.progress) as progress:
-        course = _Course(settings, progress, sum(network.shape))
-        for pricing in course.results(network):
-            potential, price = _potential(problem, members[0], pricing)
-            moving = _entries(problem, members, pricing.forest, units.unit, exact=not len(staying.masses))
-            flow = Entries(*map(np.concatenate, zip(staying, moving, strict=True)))  # type: ignore[arg-type]
+        course = Course(network, settings, progress)
+        for solution in course.solutions():
+            potential, price = _potential(problem, members[0], solution)
+            moving = _entries(problem, members, solution.forest, units.unit, exact=not len(staying.masses))
+            flow = Entries._make(map(np.concatenate, zip(staying, moving, strict=True)))
             history = course.history
             yield Answer(potential, flow, len(history), history, price, course.capped, plan_leads=True)
 
@@ -123,78 +110,12 @@ def _less_common_mass(problem: Problem, units: Units) -> tuple[Units, Entries]:
     return units, Entries(places, places, common[places] * units.unit)
 
 
-class _Course:
-    """Runs the rounds of one network after another, within `max_iter`, and keeps the finest one's history."""
-
-    def __init__(self, settings: Settings, progress: Progress, nodes: int) -> None:
-        self.history: list[dict[str, float]] = []
-        self._settings, self._progress, self._nodes = settings, progress, nodes
-        self._began, self._shown = time.perf_counter(), (0.0, "coarse problems")
-
-    @property
-    def capped(self) -> bool:
-        return len(self.history) == self._settings.max_iter
-
-    def results(self, network: Network) -> Iterator[Pricing]:
-        """The simplex on the finest network, whenever its certificate may be good enough."""
-        pricing = self._start(network)
-        for _ in range(1 + RESTARTS):
-            if self._settings.rtol is not None:
-                self._settle(pricing, 0.9 * self._settings.rtol / (1 + self._settings.rtol), finest=True)
-                yield pricing
-            self._settle(pricing, TARGET_GAP, finest=True)
-            standing = pricing.standing
-            if self.capped or standing.rounding <= 100 * TARGET_GAP * standing.cost or not standing.cost:
-                break
-            # Optimal potentials are seldom unique, and large ones hide a small cost in their rounding, as
-            # when clusters lie far apart or clouds nearly coincide. From zero they grow only as they must.
-            fresh = Pricing(network, pricing.forest, np.zeros(network.shape[1]), self._tick)
-            self._settle(fresh, TARGET_GAP, finest=True)
-            if fresh.standing.gap + fresh.standing.rounding >= (standing.gap + standing.rounding) / 2:
-                break
-            pricing = fresh
-        yield pricing
-
-    def _start(self, network: Network) -> Pricing:
-        if math.prod(network.shape) <= DENSE_PAIRS:
-            return Pricing(network, network.first_forest(), np.zeros(network.shape[1]), self._tick)
-        coarse = self._start(network.coarser())
-        self._settle(coarse, min(COARSE_GAP, self._settings.rtol or 1.0), finest=False)
-        f = network.transform(coarse.g, 0, origin=coarse.network.sides[1])[0]
-        return Pricing(network, network.split(coarse.forest), network.transform(f, 1)[0], self._tick)
-
-    def _settle(self, pricing: Pricing, wanted: float, finest: bool) -> None:
-        """Rounds until the gap is within the share `wanted` of the cost, or of what rounding allows."""
-        total, stalls = float(pricing.network.sides[0].units.sum()), 0
-        least_cost, least_gap = pricing.standing[:2]
-        while stalls < STALLS and not (finest and self.capped):
-            cost, gap, rounding = pricing.standing
-            if cost == 0 or gap <= max(wanted * cost, rounding):
-                return
-            share = min(max(math.log(gap / cost) / math.log(wanted), 0.0), 1.0)
-            self._shown = (
-                (1 + 3 * share) * sum(pricing.network.shape) / (4 * self._nodes),
-                f"gap {gap / cost:.0e}",
-            )
-            self._tick()
-            pricing.improve(wanted * cost / total / 4)
-            cost, gap, _ = pricing.standing
-            stalls = 0 if cost < least_cost or gap < least_gap or gap > 1000 * rounding else stalls + 1
-            least_cost, least_gap = min(least_cost, cost), min(least_gap, gap)
-            if finest:
-                row = {"iteration": len(self.history) + 1, "seconds": time.perf_counter() - self._began}
-                self.history.append(row | {"relative_gap": gap / cost if cost else 0.0})
-
-    def _tick(self) -> None:
-        self._progress.update(*self._shown)
-
-
-def _potential(problem: Problem, source: _Members, pricing: Pricing) -> tuple[Floats, float]:
+def _potential(problem: Problem, source: _Members, solution: Solution) -> tuple[Floats, float]:
     """The potential on the problem's source, and the price: the level that both potentials stay under."""
-    sites = [side.sites for side in pricing.network.sides]
-    f, g, price = pricing.feasible[: sites[0]], pricing.g[: sites[1]], problem.useful_penalty
+    f, g = solution.f[: source.side.sites], solution.g[: solution.level.sides[1].sites]
+    price = problem.useful_penalty
     if problem.penalty is not None:
-        f = f + pricing.g[-1]
+        f = f + solution.g[-1]
     elif problem.mass is not None:
         price = float(f.max() + g.max()) / 2
         f = f + (price - f.max())
