@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import Tags, TransformerTags
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from hot.api.solve import holds_tensors, solve_points
 from hot.errors import InputError
@@ -18,8 +19,12 @@ from hot.runtime.memory import require_memory
 UNLABELLED = -1
 
 
+class _NotNumbers(InputError, TypeError):
+    """scikit-learn expects a `TypeError` for samples that hold something other than numbers."""
+
+
 class DomainAdapter(BaseEstimator):
-    """Move samples with two features from a source domain onto a target domain.
+    """Move samples from a source domain onto a target domain.
 
     The methods and their arguments are those of POT's `ot.da.EMDTransport`. A fitted sample goes to the mean
     of its destinations. A new sample is displaced as the nearest fitted one is.
@@ -28,12 +33,13 @@ class DomainAdapter(BaseEstimator):
         method: "exact", "hot" or "admm", as for `solve_points`.
         tol: the tolerance of HOT and ADMM.
         max_iter: the cap on iterations. `fit` raises `NotConverged` if it is reached.
-        options: further options of `solve_points`.
+        options: further arguments of `solve_points`, such as `metric` or `mass`.
 
     Attributes:
         result_: the `Result` of the solve, with `sparse_plan` and the bounds.
-        xs_: the (n, 2) source samples.
-        xt_: the (m, 2) target samples.
+        xs_: the (n, d) source samples.
+        xt_: the (m, d) target samples.
+        n_features_in_, feature_names_in_, n_iter_: as in scikit-learn.
     """
 
     def __init__(
@@ -56,12 +62,31 @@ class DomainAdapter(BaseEstimator):
         # return another coupling in silence.
         if ys is not None and yt is not None and np.any(np.asarray(yt, dtype=object) != UNLABELLED):
             raise InputError("the coupling is unsupervised and cannot use target labels; leave out yt")
-        source, target = _samples(Xs, "Xs"), _samples(Xt, "Xt")
+        source = _samples(Xs, "Xs")
+        target = _in_order(_samples(Xt, "Xt"), Xt, getattr(Xs, "columns", ()))
+        if source.shape[1] != target.shape[1]:
+            raise InputError(f"Xs has {source.shape[1]} features, but Xt has {target.shape[1]}")
         options = {"tol": self.tol, "max_iter": self.max_iter} | (self.options or {})
         self.result_ = solve_points(source, target, method=self.method, **options)
         self.xs_, self.xt_ = source, target
-        self.n_features_in_ = 2
+        self.n_iter_ = max(self.result_.iterations, 1)
+        self._check_features(Xs if hasattr(Xs, "columns") else source, reset=True)
         return self
+
+    def _check_features(self, samples: Any, reset: bool) -> None:
+        """scikit-learn's record of the features' number and names, and its errors."""
+        if len({isinstance(name, str) for name in getattr(samples, "columns", ())}) > 1:
+            samples = np.asarray(samples)
+        try:
+            validate_data(self, samples, skip_check_array=True, reset=reset)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # `TransformerMixin` would wrap `transform`, and rename its argument.
+        tags.transformer_tags, tags.input_tags.sparse = TransformerTags(), True
+        return tags
 
     @property
     def coupling_(self) -> Floats:
@@ -72,8 +97,10 @@ class DomainAdapter(BaseEstimator):
         return self.result_.sparse_plan.toarray()
 
     def transform(self, Xs: Any, ys: Any = None, Xt: Any = None, yt: Any = None) -> Floats:
-        """Carry (k, 2) source samples, fitted or new, to the target domain."""
+        """Carry (k, d) source samples, fitted or new, to the target domain."""
         check_is_fitted(self)
+        # A frame's names come first: its missing columns would otherwise show as NaN.
+        self._check_features(Xs if hasattr(Xs, "columns") else _samples(Xs, "Xs"), reset=False)
         samples = _samples(Xs, "Xs")
         return self.result_.barycentric_map(None if np.array_equal(samples, self.xs_) else samples)
 
@@ -82,11 +109,12 @@ class DomainAdapter(BaseEstimator):
         return self.fit(Xs, ys, Xt, yt).transform(Xs)
 
     def inverse_transform(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None) -> Floats:
-        """Carry (k, 2) target samples to the source domain. Pass them as `Xt`, or as the only argument."""
+        """Carry (k, d) target samples to the source domain. Pass them as `Xt`, or as the only argument."""
         check_is_fitted(self)
         if Xs is None and Xt is None:
             raise InputError("inverse_transform needs the target samples: call inverse_transform(Xt=target)")
-        samples = _samples(Xs if Xt is None else Xt, "Xt")
+        given = Xs if Xt is None else Xt
+        samples = _in_order(_samples(given, "Xt"), given, getattr(self, "feature_names_in_", ()))
         queries = None if np.array_equal(samples, self.xt_) else samples
         return self.result_.barycentric_map(queries, inverse=True)
 
@@ -106,7 +134,24 @@ def _samples(values: Any, name: str) -> Floats:
         from hot.api.tensors import Tensors
 
         (values,) = Tensors(**{name: values}).arrays
-    return checked_points(values, name)
+    try:
+        return checked_points(values, name)
+    except InputError as error:
+        # scikit-learn's users, and its checks, know these faults by its own words.
+        try:
+            check_array(values, accept_sparse=True, input_name=name)
+        except (TypeError, ValueError) as its_error:
+            kind = _NotNumbers if isinstance(its_error, TypeError) else InputError
+            raise kind(f"{error}. {its_error}") from None
+        raise
+
+
+def _in_order(samples: Floats, given: Any, names: Any) -> Floats:
+    """The columns in the order of `names`, if `given` is a frame with those very columns."""
+    own, names = list(getattr(given, "columns", ())), list(names)
+    if names and len(own) == len(set(own)) == len(names) and set(own) == set(names):
+        return samples[:, [own.index(name) for name in names]]
+    return samples
 
 
 def _class_shares(plan: Any, labels: Any, name: str) -> Floats:
@@ -116,4 +161,5 @@ def _class_shares(plan: Any, labels: Any, name: str) -> Floats:
         raise InputError(f"{name} has shape {labels.shape}, but {count} samples were fitted, one label each")
     classes = np.unique(labels, return_inverse=True)[1]
     masses = (plan @ csr_array((np.ones(count), (np.arange(count), classes)))).toarray()
-    return masses / masses.sum(axis=1, keepdims=True)
+    totals = masses.sum(axis=1, keepdims=True)
+    return np.divide(masses, totals, out=np.zeros_like(masses), where=totals > 0)

@@ -68,7 +68,7 @@ def _feasible(problem: Problem, f: Floats, ceiling: float, threads: int | None) 
         return transform(g, SOURCE), g
     f = transform(np.where(b > 0, g, -np.inf), SOURCE)
     # f has seen only the places of b that hold mass. This lowers g on the others until they agree too.
-    return f, transform(f, TARGET)
+    return f, np.where(b > 0, g, transform(f, TARGET))
 
 
 def _raised(problem: Problem, f: Floats, g: Floats, room: float) -> tuple[Floats, Floats]:

@@ -210,6 +210,35 @@ def _shift(basis: Basis, potential: Integers, top: int, change: int) -> int:
 
 
 @kernel
+def ring_numbers(basis: Basis) -> Nodes:
+    """A new number for each node, in the order of the ring. Sources and targets keep their ranges."""
+    root = len(basis.parent) - 1
+    numbers, node = np.empty(root + 1, np.uint32), basis.after[root]
+    numbers[root], source, target = root, 0, basis.sources
+    while node != root:
+        is_source = node < basis.sources
+        numbers[node] = source if is_source else target
+        source, target, node = source + is_source, target + 1 - is_source, basis.after[node]
+    return numbers
+
+
+@kernel
+def renumber(basis: Basis, arcs: Arcs, potential: Integers, numbers: Nodes) -> None:
+    """Give each node its entry of `numbers` as its number. The tree and the arcs stay the same."""
+    for names in (basis.parent, basis.after, basis.before, basis.last, arcs.tails, arcs.heads):
+        for k in range(len(names)):
+            names[k] = numbers[names[k]]
+    for links in (basis.parent, basis.after, basis.before, basis.last, basis.size):
+        old_links = links.copy()
+        for node in range(len(numbers)):
+            links[numbers[node]] = old_links[node]
+    for values in (basis.flow, potential):
+        old_values = values.copy()
+        for node in range(len(numbers)):
+            values[numbers[node]] = old_values[node]
+
+
+@kernel
 def forest_flows(tails: Integers, heads: Integers, masses: Floats, lightest_first: Integers) -> Floats:
     """The flows on the arcs of a bipartite forest that add up to `masses` at its nodes.
 

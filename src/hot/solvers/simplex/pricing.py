@@ -14,16 +14,20 @@ import numpy as np
 
 from hot.runtime.arrays import EPSILON, Floats, Integers
 from hot.solvers.simplex.network import Forest, Network
-from hot.solvers.simplex.pivots import Arcs, plant, run_pivots, tree_potentials
+from hot.solvers.simplex.pivots import Arcs, plant, renumber, ring_numbers, run_pivots, tree_potentials
 
 # Networks with at most this many pairs are solved on all their arcs.
 DENSE_PAIRS = 10_000
 # Arcs that a site adds to the list, at the start and in each round, and arcs kept for each node.
 FIRST_CANDIDATES, CANDIDATES, KEPT = 8, 6, 8
+# Once under this share of the sources have a better arc, theirs are nearly all the arcs that are missing.
+FEW = 0.1
 # A block of the search for an entering arc is this share of the root of the number of arcs.
 BLOCK = 0.8
-# Nodes and arcs visited between returns to Python, for Ctrl-C and the progress bar.
-EFFORT = 50_000_000
+# Nodes and arcs visited between returns to Python: for each arc in the list, and at least.
+EFFORT, LEAST_EFFORT = 16, 10_000_000
+# While the next prices will change much, a round leaves alone what gains under this share of the gap.
+ROUGH = 0.03
 # An integer cost is off by up to half a unit, so cycles that gain less than this many are ties.
 TIE = 64
 
@@ -92,7 +96,10 @@ class Pricing:
         nodes, tree = self._tree_arcs()
         found = [self._arcs, network.spare_arcs(), tree.sources * m + tree.targets]
         if not self._dense:
-            found += [self._cheapest, network.transform(self.f, 1, self._candidates(1))[1]]
+            found.append(self._cheapest)
+            if not self._rounds or np.mean(self.feasible < self.f - slack - 4 * EPSILON * abs(self.f)) > FEW:
+                found.append(network.transform(self.f, 1, self._candidates(1))[1])
+            slack = max(slack, ROUGH * self.standing.gap / float(network.sides[0].units.sum()))
         listed = np.sort(np.concatenate(found))
         listed = listed[np.diff(listed, prepend=-1) > 0]
         sources, targets = np.divmod(listed, m)
@@ -110,8 +117,7 @@ class Pricing:
         potential = tree_potentials(self._basis, tree_costs)
         block = max(16, int(BLOCK * math.sqrt(len(listed))))
         search = np.array([0, block, max(TIE, math.ldexp(min(slack, largest), exponent))], np.int64)
-        while not run_pivots(self._basis, arcs, potential, search, EFFORT):
-            self._tick()
+        self._pivot(arcs, potential, search)
 
         potential -= _weighted_median(potential[n:-1], network.sides[1].units)
         steps = np.ldexp(potential[:-1].astype(np.float64), -exponent)
@@ -125,6 +131,17 @@ class Pricing:
             )
             self._arcs = listed if len(listed) <= kept else listed[left <= np.partition(left, kept)[kept]]
         self.standing = self._price()
+
+    def _pivot(self, arcs: Arcs, potential: Integers, search: Integers) -> None:
+        """Most of a pivot is a walk along the ring. Nodes numbered in its order keep that in the cache."""
+        basis, effort, current = self._basis, max(EFFORT * len(arcs.costs), LEAST_EFFORT), None
+        while not run_pivots(basis, arcs, potential, search, effort):
+            self._tick()
+            numbers = ring_numbers(basis)
+            renumber(basis, arcs, potential, numbers)
+            current = numbers if current is None else numbers[current]
+        if current is not None:
+            renumber(basis, arcs, potential, np.argsort(current).astype(np.uint32))
 
     def _reduced(self, sources: Integers, targets: Integers) -> tuple[Floats, Floats]:
         """Reduced costs, and how much rounding may have lowered them."""

@@ -68,8 +68,8 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     totals = int(units.source.sum()), int(units.target.sum())
     if min(totals) == 0 or units.moved == 0 or problem.penalty == 0:
         # Under a penalty the side with mass to spare pays it all.
-        level = problem.useful_penalty
-        yield Answer(np.full(problem.shape, level if totals[0] else -level), staying, price=level)
+        level, heavier = problem.useful_penalty, problem.source.sum() >= problem.target.sum()
+        yield Answer(np.full(problem.shape, level if heavier else -level), staying, price=level)
         return
     spares = totals[::-1] if units.moved is None else [total - units.moved for total in totals[::-1]]
     members = list(map(_Members.of, problem.geometry.spaces, units[:2], spares))
