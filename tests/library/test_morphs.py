@@ -5,7 +5,6 @@ import pytest
 from scipy.ndimage import binary_erosion
 
 import hot
-from hot.solution.morph import Morph
 from hot.solution.warp import Warp, push
 
 
@@ -69,16 +68,17 @@ def test_frames_keep_the_mass_meet_the_ends_and_follow_the_particles(seed):
     assert hot.solve_grid(frame, result.interpolate(0.4), axes=axes).value < 0.5**2 * len(shape)
 
 
-def test_what_the_mass_carries_is_kept_and_blended():
-    rng = np.random.default_rng(0)
-    a, b = rng.random((2, 10, 12)) ** 4
-    colors = rng.random((2, 10, 12, 3))
-    result = hot.solve_grid(a, b)
-    carried = Morph(result.entries, result.problem.axes).carry(0.3, *colors)
-    totals = [
-        np.tensordot(masses / masses.sum(), color, 2) for masses, color in zip((a, b), colors, strict=True)
-    ]
-    np.testing.assert_allclose(carried.sum(axis=(0, 1)), 0.7 * totals[0] + 0.3 * totals[1])
+def test_a_picture_meets_both_ends_and_blends_their_colours_at_full_brightness():
+    small, large = block((40, 40), (2, 2), 10), block((40, 40), (8, 8), 30)
+    ends = small[..., None] * [0.8, 0, 0], (large[..., None] * [0, 0, 204]).astype(np.uint8)
+    morph = hot.solve_grid(small, large).morph
+    np.testing.assert_allclose(morph.picture(0, *ends), ends[0], atol=1e-12)
+    np.testing.assert_allclose(morph.picture(1, *ends), ends[1] / 255, atol=1e-12)
+    middle = morph.picture(0.5, *ends)
+    np.testing.assert_allclose(middle[6:24, 6:24], np.full((18, 18, 3), [0.4, 0, 0.4]), atol=0.012)
+    assert middle[27:].max() == 0
+    with pytest.raises(hot.InputError, match="target has"):
+        morph.picture(0.5, ends[0], large)
 
 
 def test_a_pushed_box_covers_what_many_points_in_it_do():

@@ -115,7 +115,7 @@ def _checked_inputs(stack: Any, ndim: int | None) -> list[Floats]:
         raise InputError(f"stack must hold histograms of 1 to 3 dimensions, but stack[0] has shape {shape}")
     if ndim is None and len(shape) == 3 and shape[-1] in (3, 4):
         raise InputError(
-            f"stack[0] has shape {shape}, like a colour image; turn the images to grey, or pass ndim=3 for volumes"
+            f"stack[0] has shape {shape}, like a colour image; turn it to grey, or pass ndim=3 for a volume"
         )
     inputs = []
     for index, member in enumerate(members):
@@ -156,7 +156,7 @@ def _shortfall(result: Barycenter) -> str:
             ", use method='hot'" * (result.method == "smooth")
         )
     return (
-        f"method {result.method!r} stopped at iteration {result.iterations} ({result.status}) with the bounds "
+        f"method {result.method!r} stopped at iteration {result.iterations} ({result.status}), with bounds "
         f"[{result.lower_bound:.6g}, {result.upper_bound:.6g}]. {advice}, or pass strict=False to get the "
         "result and its bounds as they stand"
     )

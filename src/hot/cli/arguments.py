@@ -7,7 +7,7 @@ import re
 from importlib import import_module
 from typing import Any, NoReturn
 
-COMMANDS = ("distance", "color", "morph")
+COMMANDS = ("distance", "barycenter", "color", "morph")
 PROBLEM_OPTIONS = ("metric", "mass", "penalty")
 SOLVER_OPTIONS = ("method", "tol", "max_iter", "backend", "device", "threads")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Morph:
         self._axes, self._shape = axes, tuple(map(len, axes))
         *sides, self._masses = (part[plan.masses > 0] for part in plan)
         places = [np.stack(np.unravel_index(bins, self._shape), axis=1).astype(np.float64) for bins in sides]
-        # Where mass shrinks, many bins go to one. The opposite warp tells where in that bin each of them lands.
+        # Where mass shrinks, many bins go to one. The opposite warp tells where in that bin each lands.
         finer, self._ends = list(places), []
         for side in (0, 1, 0):
             warp = Warp.fit(self._shape, sides[side], finer[1 - side], self._masses)
@@ -44,16 +44,38 @@ class Morph:
     def frame(self, t: float) -> Floats:
         """The histogram at time `t`."""
         ones = np.ones((*self._shape, 1))
-        return self.carry(t, ones, ones)[..., 0]
+        return self._carry(t, ones, ones)[..., 0]
 
-    def carry(self, t: float, source: Floats, target: Floats) -> Floats:
-        """What the mass carries at time `t`, such as colour, as (*shape, channels).
+    def picture(self, t: float, source: Any, target: Any) -> Floats:
+        """The frame at time `t` between two pictures, whose light the mass carries.
 
-        `source` and `target`, of that shape too, give the amount on each unit of mass at the two ends.
+        The pictures, like the result, are (*shape, channels), in floats from 0 to 1 or in unsigned integers.
+        A bin with no mass counts as black.
         """
+        cargoes, widths = [], []
+        dimension = max(1, sum(size > 1 for size in self._shape))
+        for end, image, name in zip(self._ends, (source, target), ("source", "target"), strict=True):
+            light, dtype = real_array(image, name), np.asarray(image).dtype
+            light /= np.iinfo(dtype).max if dtype.kind == "u" else 1
+            if light.shape[:-1] != self._shape or light.shape != np.shape(source):
+                raise InputError(
+                    f"both pictures must be {self._shape} with equal channels; {name} has {light.shape}"
+                )
+            if light.min() < 0 or light.max() > 1 + 1e-6:
+                raise InputError(f"{name} must lie between 0 and 1, or be unsigned integers")
+            masses = np.bincount(end.bins, self._masses, light[..., 0].size).reshape(*self._shape, 1)
+            total = float(np.sum(light, where=masses > 0))
+            cargoes.append(np.divide(light / (total or 1), masses, out=0 * light, where=masses > 0))
+            widths.append(total ** (1 / dimension))
+        # A shape that grows keeps its brightness, since its width changes evenly with time.
+        light = self._carry(t, *cargoes) * ((1 - t) * widths[0] + t * widths[1]) ** dimension
+        return light / np.maximum(light.max(axis=-1, keepdims=True), 1)
+
+    def _carry(self, t: float, source: Floats, target: Floats) -> Floats:
+        """What the mass holds at time `t`, from what a unit of it holds at each end, (*shape, channels)."""
         time = real_array(t, "t")
         if time.ndim or not 0 <= time <= 1:
-            raise InputError(f"with smooth=True, t must be one number from 0 to 1, not {t!r}")
+            raise InputError(f"in a smooth morph, t must be one number from 0 to 1, not {t!r}")
         times = float(time), 1 - float(time)
         loads, trusted = [], []
         for end, amounts, away in zip(self._ends, (source, target), times, strict=True):

@@ -175,7 +175,7 @@ class Result:
         The particles draw a mesh. With `smooth`, the bins of one grid are stretched to fit together instead.
         """
         if smooth:
-            return self._morph.frame(t)
+            return self.morph.frame(t)
         particles, spaces = self.displacement(t), self.problem.geometry.spaces
         grid, other = (space.grid if isinstance(space, Bins) else space for space in spaces)
         if grid is not other or not isinstance(grid, Grid):
@@ -191,10 +191,11 @@ class Result:
         return histogram
 
     @cached_property
-    def _morph(self) -> Morph:
+    def morph(self) -> Morph:
+        """What `interpolate(t, smooth=True)` draws with. Its `picture` carries colours along."""
         if not self.problem.geometry.one_grid:
             raise InputError(
-                "smooth=True needs two dense histograms on one grid; this problem has "
+                "a smooth morph needs two dense histograms on one grid; this problem has "
                 f"{self.problem.describe()}"
             )
         return Morph(self.entries, self.problem.axes)

@@ -41,7 +41,7 @@ def solve_barycenter(problem: BarycenterProblem, method: str, settings: Settings
                 status = "optimal" if upper - lower <= GAP * upper else "converged"
                 break
         else:
-            # Where the mass lies in scattered points, the smooth method settles short of the grid's resolution.
+            # On scattered points, the smooth method settles short of the grid's resolution.
             close = settings.rtol is None and upper - lower <= CLOSE[1] * lower
             status = "max_iter" if proposal.capped else "converged" if close else "imprecise"
     return Barycenter(histogram, upper, lower, method, status, proposal.iterations, list(proposal.history))

@@ -37,7 +37,7 @@ def solve(problem: BarycenterProblem, settings: Settings) -> Proposals:
             progress.update(1 - 0.5**step, f"step {step}")
             couplings = couple(problem, histogram, settings.threads)
             if optimal is None:
-                # The dual is concave, so a mean of its points is no worse than they are, and cancels their noise.
+                # The dual is concave, so a mean of its points loses nothing, and cancels their noise.
                 latest = np.array([coupling.potential for coupling in couplings])
                 potentials = potentials + max(1 / step, NEWEST) * (latest - potentials)
                 for _ in range(min(2**step // 2, MOST_ASCENTS)):

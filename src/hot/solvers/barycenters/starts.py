@@ -1,4 +1,4 @@
-"""Where the smooth method starts: from the optimum where that has a closed form, or else from coarser grids."""
+"""Where the smooth method starts: from the optimum if that has a closed form, or from coarser grids."""
 
 from __future__ import annotations
 
