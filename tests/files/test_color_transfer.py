@@ -2,16 +2,17 @@ import numpy as np
 import ot
 import pytest
 from PIL import Image, ImageFilter
+from scipy.interpolate import RegularGridInterpolator
 from skimage import color, data
 
 from hot import InputError, NotConverged, transfer_color
-from hot.applications.color import fit_color_map, lab, pixels, transport
+from hot.applications.color import fields, fit_color_map, gamut, lab, pixels, transport
 
 RNG = np.random.default_rng(0)
 CAT, COFFEE, ROCKET = (photo()[::5, ::5] for photo in (data.chelsea, data.coffee, data.rocket))
-BOTH_MODES = pytest.mark.parametrize(
-    "options", [{"bins": 48}, {"mode": "paper", "bins": 12}], ids=["grid", "paper"]
-)
+MODES = {"grid": {"bins": 48}, "joint": {"mode": "joint", "bins": 24}, "paper": {"mode": "paper", "bins": 12}}
+EVERY_MODE = pytest.mark.parametrize("options", MODES.values(), ids=MODES)
+SMOOTH_MODES = pytest.mark.parametrize("mode", ["grid", "joint"])
 
 
 def palette(image):
@@ -44,7 +45,7 @@ def test_moves_are_the_barycentres_of_pots_plans():
     assert moves.masses @ error < 2
 
 
-@BOTH_MODES
+@EVERY_MODE
 @pytest.mark.parametrize(("image", "reference"), [(CAT, COFFEE), (COFFEE, ROCKET)], ids=["cat", "coffee"])
 def test_the_result_has_the_colours_of_the_reference(options, image, reference):
     def gap(picture):
@@ -61,8 +62,68 @@ def test_the_papers_mode_cannot_be_told_from_its_exact_plan():
     assert np.linalg.norm(lab_of(by_hot) - lab_of(exact), axis=1).mean() < 1
 
 
-def test_an_image_is_its_own_result():
-    np.testing.assert_array_equal(transfer_color(CAT, CAT[::-1]), CAT)
+@SMOOTH_MODES
+def test_an_image_is_its_own_result(mode):
+    np.testing.assert_array_equal(transfer_color(COFFEE, COFFEE[::-1], mode), COFFEE)
+
+
+def test_the_joint_mode_gives_shadows_and_lights_their_own_colours():
+    ramp = np.linspace(0.2, 0.8, 200)[None, :, None] * np.ones(3)
+    split_toned = color.lab2rgb(color.rgb2lab(ramp) + np.linspace([0, 0, -20], [0, 0, 20], 200))
+    errors = [
+        np.abs(lab_of(transfer_color(ramp, split_toned, mode)) - lab_of(split_toned)).mean(axis=0)[2]
+        for mode in ("joint", "grid")
+    ]
+    assert errors[0] < 1 < 9 < errors[1]
+
+
+@SMOOTH_MODES
+def test_a_large_black_area_stays_black_and_neutral(mode):
+    astronaut = data.astronaut()[::5, ::5]
+    blacks = lab_of(transfer_color(astronaut, ROCKET, **MODES[mode]))[astronaut.max(axis=2).ravel() == 0]
+    assert len(blacks) > 1000
+    assert np.abs(blacks).max() < 4
+
+
+@SMOOTH_MODES
+def test_keep_lightness_changes_only_the_colours(mode):
+    before, after = lab_of(CAT), lab_of(transfer_color(CAT / 255, ROCKET, keep_lightness=True, **MODES[mode]))
+    np.testing.assert_allclose(after[:, 0], before[:, 0], atol=0.02)
+    assert after[:, 2].mean() < 0 < before[:, 2].mean()
+
+
+@SMOOTH_MODES
+def test_no_more_pixels_clip_than_in_the_reference(mode):
+    def clipped(image):
+        return np.isin(image, (0, 255)).any(axis=2).mean()
+
+    assert clipped(transfer_color(CAT, COFFEE, **MODES[mode])) <= clipped(COFFEE)
+
+
+@pytest.mark.parametrize("room", [0.0, 0.1])
+@pytest.mark.parametrize("keep_lightness", [False, True])
+def test_colours_come_into_gamut_with_their_hue(room, keep_lightness):
+    wild = np.random.default_rng(0).uniform([5, -110, -110], [95, 110, 110], (3000, 3)).T.astype(np.float32)
+    inside = gamut.into_gamut(wild, room, keep_lightness)
+    rgb = lab.to_rgb(inside)
+    shown = color.rgb2lab(rgb.T.astype(float)).T
+    np.testing.assert_allclose(shown, inside, atol=0.1)
+    assert np.abs(np.angle((shown[1] + 1j * shown[2]) / (wild[1] + 1j * wild[2]), deg=True)).max() < 0.5
+    assert (inside[0] == wild[0]).all() == keep_lightness
+    assert np.isin(np.rint(255 * rgb), (0, 255)).any() == (room == 0)
+    pale = wild * np.float32([[0.3], [0.1], [0.1]]) + np.float32([[35], [0], [0]])
+    np.testing.assert_array_equal(gamut.into_gamut(pale, room, keep_lightness), pale)
+
+
+@pytest.mark.parametrize("shape", [(7,), (4, 5), (3, 2, 4)])
+def test_a_field_interpolates_as_scipy_does(shape):
+    axes, channels = tuple(2.5 * np.arange(size) - size for size in shape), len(shape)
+    slope, offsets = RNG.normal(size=(channels, channels)), RNG.normal(size=(*shape, channels))
+    colors = RNG.uniform(-9, 9, (channels, 200)).astype(np.float32)
+    nearest = np.clip(colors.T, [axis[0] for axis in axes], [axis[-1] for axis in axes])
+    expected = slope @ colors + RegularGridInterpolator(axes, offsets)(nearest).T
+    field = fields.SmoothField(axes, slope, offsets.reshape(-1, channels))
+    np.testing.assert_allclose(field(colors), expected, atol=1e-4)
 
 
 def test_gradients_show_no_bands_even_under_a_two_tone_reference():
@@ -76,7 +137,7 @@ def test_gradients_show_no_bands_even_under_a_two_tone_reference():
     assert steepest(transfer_color(ramp, reference, "paper", bins=12)) > 100 * steepest(ramp)
 
 
-@BOTH_MODES
+@EVERY_MODE
 def test_flat_and_two_tone_images(options):
     two_tone = np.array([[0, 255]], np.uint8)
     result = transfer_color(CAT / 255, two_tone, **options)
@@ -87,7 +148,7 @@ def test_flat_and_two_tone_images(options):
         assert (transfer_color(image, flat, **options) == flat[0, 0]).all()
 
 
-@BOTH_MODES
+@EVERY_MODE
 def test_transparent_pixels_give_no_colour_and_alpha_is_kept(options):
     reference = np.array([[[255, 0, 0, 255], [0, 255, 0, 0]]], np.uint8)
     image = np.dstack([CAT, RNG.integers(0, 256, CAT.shape[:2], dtype=np.uint8)])
@@ -152,6 +213,8 @@ def test_the_cube_gives_the_same_picture_in_pillow(tmp_path):
         ({"strength": 1.5}, "strength"),
         ({"mode": "fast"}, "mode"),
         ({"bins": 1}, "bins"),
+        ({"bins": 200, "mode": "joint"}, "2 to 128 in mode 'joint'"),
+        ({"keep_lightness": "no"}, "keep_lightness"),
     ],
 )
 def test_bad_arguments_are_named(change, cause):

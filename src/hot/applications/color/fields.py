@@ -19,7 +19,7 @@ BLUR = 1.5
 NOISE = 2.0
 # How much steeper than its affine trend a map may be. Steeper ones turn noise and 8-bit steps into bands.
 EXTRA_SLOPE = 2.0
-# An image's black is the mean of this darkest share of it. Its hold on the map fades over this much lightness.
+# An image's black is the mean of this darkest share of it. Its hold fades over this much lightness.
 BLACK_SHARE = 0.005
 TOE_LENGTH = 25.0
 
@@ -116,7 +116,7 @@ def smooth_field(moves: Moves) -> SmoothField:
     )
     # Along a direction in which the source varies by no more than noise, the trend does not stretch it.
     ridge = NOISE**2 * np.eye(len(spread))
-    shrink = min(1.0, np.sqrt((end_spread.trace() + 1e-12) / (spread.trace() + 1e-12)))
+    shrink = np.sqrt((end_spread.diagonal() + 1e-12) / (spread.diagonal() + 1e-12)).clip(max=1)
     slope = (cross + shrink * ridge) @ np.linalg.inv(spread + ridge)
 
     shape = tuple(map(len, moves.axes))

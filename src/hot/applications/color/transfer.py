@@ -146,7 +146,10 @@ def _transported(source: Palette, target: Palette, mode: str, bins: int, options
         chroma = transport.grid_moves(source, target, transport.even_axes(source, target, bins, 2), **options)
         return ColorMap(fields.smooth_curve(lightness), fields.smooth_field(chroma))
     axes = transport.clustered_axes(source, target, bins)
-    chroma = transport.grid_moves(source, target, axes, axes=axes, **PAPER_SOLVER | options)
+    defaults = {} if options.get("method") == "exact" else dict(PAPER_SOLVER)
+    if options.get("rtol") is not None:
+        defaults.pop("tol", None)
+    chroma = transport.grid_moves(source, target, axes, axes=axes, **defaults | options)
     return ColorMap(fields.plain_curve(lightness), fields.step_field(chroma))
 
 
