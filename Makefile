@@ -32,10 +32,12 @@ $(BIN)/pip:
 
 $(RUNS): pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.$(GPU_EXTRA)'
+	$(BIN)/python -m compileall -q src
 	touch $@
 
 $(READY): pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[dev]'
+	$(BIN)/python -m compileall -q src
 	touch $(RUNS) $@
 
 run: $(RUNS)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import gc
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from hot.cli.arguments import UsageError, build_parser
+from hot.cli.arguments import PROBLEM_OPTIONS, SOLVER_OPTIONS, UsageError, build_parser
 from hot.errors import InputError, NotConverged
+from hot.runtime.console import spell_what_the_console_lacks
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 
@@ -18,12 +21,19 @@ FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return the exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
+    spell_what_the_console_lacks()
     try:
         if words[:1] == ["run"]:
             from hot.experiments.main import main as run
 
             return run(words[1:])
-        return _dispatch(words)
+        if argv is not None:
+            return _dispatch(words)
+        # Collecting among the imports' objects, as they appear and again at exit, outlasts a small solve.
+        gc.set_threshold(100_000)
+        status = _dispatch(words)
+        gc.freeze()
+        return status
     except KeyboardInterrupt:
         _say("interrupted")
         return INTERRUPTED
@@ -47,7 +57,7 @@ def _dispatch(words: list[str]) -> int:
     import logging
 
     # Decoders log the damage that they then raise as an error.
-    for decoder in ("tifffile", "imagecodecs", "PIL"):
+    for decoder in ("tifffile", "imagecodecs", "PIL", "rasterio"):
         logging.getLogger(decoder).addHandler(logging.NullHandler())
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", UserWarning)
@@ -72,4 +82,11 @@ def _explained(error: Exception) -> tuple[Any, int]:
 
 
 def _say(message: str) -> None:
-    print("hot:", " ".join(message.splitlines()), file=sys.stderr)
+    print("hot:", _in_flags(" ".join(message.splitlines())), file=sys.stderr)
+
+
+def _in_flags(message: str) -> str:
+    """A message of the library with flags in place of its keyword arguments."""
+    message = message.partition(", or pass strict=False")[0].replace("Raise max_iter", "Raise --max-iter")
+    keyword = rf"(?<![^\s(])({'|'.join(PROBLEM_OPTIONS + SOLVER_OPTIONS)})=('?)([^\s',;]*)\2"
+    return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[3]}".strip(), message)

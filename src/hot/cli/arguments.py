@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 COMMANDS = ("distance", "barycenter", "color", "morph")
 PROBLEM_OPTIONS = ("metric", "mass", "penalty")
-SOLVER_OPTIONS = ("method", "tol", "max_iter", "backend", "device", "threads")
+SOLVER_OPTIONS = ("method", "rtol", "tol", "max_iter", "backend", "device", "threads")
 
 
 class UsageError(Exception):

@@ -8,57 +8,82 @@ from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import hot
-from hot.cli.arguments import SOLVER_OPTIONS, given
+from hot.cli.arguments import PROBLEM_OPTIONS, SOLVER_OPTIONS, given
 from hot.cli.inputs import read
 from hot.cli.outputs import checked_output, write_together
+from hot.errors import ProblemTooLarge
+from hot.io import Inputs
+from hot.io.inputs import BINS, SPACING_UNIT
+from hot.io.limits import smaller, spelt
 from hot.runtime.memory import peak_memory_gb
 
+if TYPE_CHECKING:
+    from hot.solution.result import Result
+
 FORMAT_VERSION = 1
+INDEX_NAMES = {1: ["bin"], 2: ["row", "column"], 3: ["layer", "row", "column"]}
 
 
 def run(arguments: Namespace) -> None:
-    inputs = (arguments.a, arguments.b)
+    files = [arguments.a, arguments.b]
     plan = plot = None
     if arguments.plan is not None:
-        plan = checked_output(arguments.plan, (".npz", ".csv"), inputs)
+        plan = checked_output(arguments.plan, (".npz", ".csv"), files)
     if arguments.plot is not None:
-        plot = checked_output(arguments.plot, (".png", ".pdf", ".svg", ".jpg", ".jpeg"), inputs)
-        from hot.cli.plot import save_plot
+        plot = checked_output(arguments.plot, (".png", ".pdf", ".svg", ".jpg", ".jpeg"), files)
+        from hot.cli.plot import Captions, save_plot
 
-    files = read(arguments, inputs)
+    inputs = read(arguments, files)
     start = time.perf_counter()
-    result = files.solve(**given(arguments, SOLVER_OPTIONS))
-    numbers = _numbers(result, time.perf_counter() - start, inputs)
+    try:
+        result = inputs.solve(**given(arguments, PROBLEM_OPTIONS + SOLVER_OPTIONS))
+    except ProblemTooLarge as error:
+        raise ProblemTooLarge(f"{error}; {_smaller_advice(inputs)}") from None
+    numbers = _numbers(result, inputs, time.perf_counter() - start, files)
 
     writers: dict[Path, Callable[[Path], object]] = {}
     if plan is not None:
-        writers[plan] = result.save if plan.suffix.lower() == ".npz" else partial(_save_table, result)
+        writers[plan] = result.save if plan.suffix.lower() == ".npz" else partial(_save_table, result, inputs)
     if plot is not None:
-        writers[plot] = partial(save_plot, result, [Path(name).name for name in inputs])
+        writers[plot] = partial(save_plot, result, Captions([Path(name).name for name in files], inputs))
     write_together(writers)
-    print(json.dumps(numbers, allow_nan=False) if arguments.json else _summary(numbers))
+    print(json.dumps(numbers, allow_nan=False) if arguments.json else _summary(numbers, inputs))
 
 
-def _numbers(result: hot.Result, seconds: float, inputs: tuple[str, str]) -> dict[str, Any]:
+def _smaller_advice(inputs: Inputs) -> str:
+    shape = inputs.masses[0].shape if inputs.points is None else (2**20,) * len(inputs.axis_names)
+    return f"choose a smaller grid with --res, for example --res {spelt(smaller(shape))}"
+
+
+def _numbers(result: Result, inputs: Inputs, seconds: float, files: list[str]) -> dict[str, Any]:
     """The numbers of an experiment's `result.json`, under the same names."""
-    rows, columns = result.problem.source_weights.shape
+    problem = result.problem
+    shape, target_shape = (list(masses.shape) for masses in inputs.masses)
+    unmatched = [0.0, 0.0] if problem.balanced else [float(rest.sum()) for rest in result.unmatched]
     return {
         "format_version": FORMAT_VERSION,
         "solver": result.method,
         "data": "files",
-        "files": list(inputs),
-        "res": rows if rows == columns else None,
-        "shape": [rows, columns],
+        "files": files,
+        "res": shape[0] if inputs.points is None and len(set(shape)) == 1 else None,
+        "shape": shape,
+        "target_shape": target_shape,
+        "dimension": len(inputs.axis_names),
+        "metric": result.metric,
+        "unit": inputs.unit,
+        "mass": problem.mass,
+        "penalty": problem.penalty,
         "status": result.status,
         "value": float(result.value),
         "distance": float(result.distance),
         "lower_bound": float(result.lower_bound),
         "upper_bound": float(result.upper_bound),
+        "moved": 1.0 if problem.balanced else float(result.entries.masses.sum()),
+        "unmatched": unmatched,
         "primal_objective": float(result.primal_objective),
         "feaserr": float(result.feaserr),
         "iterations": int(result.iterations),
@@ -67,19 +92,40 @@ def _numbers(result: hot.Result, seconds: float, inputs: tuple[str, str]) -> dic
     }
 
 
-def _summary(numbers: dict[str, Any]) -> str:
-    return (
-        "distance  {distance:.10g}\n"
-        "squared   {value:.10g}\n"
-        "bounds    {lower_bound:.10g} <= squared <= {upper_bound:.10g}\n"
-        "solver    {solver}, {status} on {shape[0]}x{shape[1]} bins"
-    ).format(**numbers)
+def _summary(numbers: dict[str, Any], inputs: Inputs) -> str:
+    squared = numbers["metric"] == "sqeuclidean"
+    lines = [
+        "distance  {distance:.10g}",
+        "squared   {value:.10g}" if squared else "metric    {metric}",
+        "bounds    {lower_bound:.10g} <= {bounded} <= {upper_bound:.10g}",
+    ]
+    if numbers["mass"] is not None or numbers["penalty"] is not None:
+        lines.append(
+            "moved     {moved:.10g}, leaving {unmatched[0]:.10g} of A and {unmatched[1]:.10g} of B unmatched"
+        )
+    lines += ["solver    {solver}, {status} on {places}", "unit      {unit}"]
+    sizes = " and ".join(dict.fromkeys(spelt(masses.shape) for masses in inputs.masses))
+    places = f"{sizes} bins" if inputs.points is None else f"{sizes} points in {numbers['dimension']}D"
+    return "\n".join(lines).format(**numbers, bounded="squared" if squared else "distance", places=places)
 
 
-def _save_table(result: hot.Result, path: Path) -> None:
-    plan, shape = result.sparse_plan.tocoo(), result.problem.source_weights.shape
-    table = np.column_stack(
-        [*np.unravel_index(plan.row, shape), *np.unravel_index(plan.col, shape), plan.data]
-    )
-    names = "source_row,source_column,target_row,target_column,mass"
-    np.savetxt(path, table, fmt="%d,%d,%d,%d,%.17g", header=names, comments="")
+def _save_table(result: Result, inputs: Inputs, path: Path) -> None:
+    """A line for each move: its two ends by number and its mass, and then in the files' coordinates."""
+    sources, targets, masses = result.entries
+    numbers: dict[str, Any] = {}
+    coordinates: dict[str, Any] = {}
+    for side, space, places in zip(
+        ("source", "target"), result.problem.geometry.spaces, (sources, targets), strict=True
+    ):
+        names = INDEX_NAMES[len(space.shape)] if inputs.points is None else ["point"]
+        for name, index in zip(names, np.unravel_index(places, space.shape), strict=True):
+            numbers[f"{side}_{name}"] = index
+        if inputs.unit not in (BINS, SPACING_UNIT):
+            for k, (name, column) in enumerate(
+                zip(inputs.axis_names, space.points_at(places).T, strict=True)
+            ):
+                plain = name.isidentifier() and name not in names and inputs.axis_names.count(name) == 1
+                coordinates[f"{side}_{name if plain else f'axis{k}'}"] = column
+    columns = numbers | {"mass": masses} | coordinates
+    table, header = np.column_stack(list(columns.values())), ",".join(columns)
+    np.savetxt(path, table, fmt="%.17g", delimiter=",", header=header, comments="", encoding="utf-8")

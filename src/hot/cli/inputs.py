@@ -13,4 +13,5 @@ PLACING_OPTIONS = ("res", "coordinates", "spacing", "target_spacing", "target_or
 
 def read(arguments: Namespace, paths: Sequence[str], grids: bool = False, one_grid: bool = False) -> Inputs:
     offered = tuple(name for name in (*PLACING_OPTIONS, *READING_OPTIONS) if name in arguments)
-    return read_inputs(paths, grids=grids, one_grid=one_grid, **given(arguments, offered))
+    empty = getattr(arguments, "penalty", None) is not None
+    return read_inputs(paths, grids=grids, one_grid=one_grid, empty=empty, **given(arguments, offered))

@@ -31,12 +31,12 @@ class Layout(NamedTuple):
 def in_bins(fields: list[Field], names: list[str], layout: Layout, unasked: bool) -> Inputs:
     """The grids with their first bins together. If bins were `unasked` for, doubts are errors or warnings."""
     first, ndim = fields[0], len(fields[0].shape)
-    fields = [first, *(aligned(field, first) for field in fields[1:])]
+    stored, fields = fields, [first, *(aligned(field, first) for field in fields[1:])]
     two_grids = layout.target_spacing is not None or layout.target_origin is not None
-    for field, name in zip(fields[1:], names[1:], strict=True):
+    for field, unturned, name in zip(fields[1:], stored[1:], names[1:], strict=True):
         if unasked and not two_grids:
             if layout.res is None and field.shape != first.shape:
-                raise InputError(_other_size(first, field, (names[0], name)))
+                raise InputError(_other_size(first, unturned, (names[0], name)))
             _warn_of_disagreement(first, field, f"{names[0]} and {name}")
         warn_if_gaps_differ(first.gaps, field.gaps, (names[0], name))
     if unasked and all(map(_looks_like_points, fields)):

@@ -23,6 +23,7 @@ class Row:
         text: the whole line.
         columns: where in the line each cell is, from 0.
         count: how many cells the line has, with the empty ones at its end.
+        may_be_title: no header above shows it to be part of the table.
     """
 
     line: int
@@ -30,6 +31,7 @@ class Row:
     text: str
     columns: Sequence[int] = range(2**31)
     count: int = 0
+    may_be_title: bool = True
 
     def drop_first(self, count: int) -> None:
         self.cells, self.columns = self.cells[count:], self.columns[count:]
@@ -43,7 +45,8 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
 SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 TO_PLAIN = {".": str.maketrans("dD", "ee", ", '’"), ",": str.maketrans(",dD", ".ee", ". '’")}
 MISSING = re.compile(r"|[-–—?.]+|[-+]?(nan|inf|infinity|∞)|n/?a|<na>|null|none|#[a-z/0_]+[!?]?|##+", re.I)
-GAP_ADVICE = "write 0 where there is no mass, or pass --nodata nan"
+GAP_ADVICE = "if it is a gap, pass --nodata nan"
+TOTALS = re.compile(r"(grand |row |column )?(totals?|sum)|all|mean|average", re.I)
 NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.I)
 # A number that is damaged or carries a unit, such as "12kg" or "1.2.3", is not taken for a label.
 # R prints its row labels as "[1,]".
@@ -134,7 +137,11 @@ def _why_unreadable(rows: list[Row], readings: dict[str, dict[str, float | None]
 def _advice(rows: list[Row], row: Row, j: int) -> str:
     """What is wrong with a cell that cannot be read, and what to do about it."""
     cell = row.cells[j]
-    skip = f"; if the line is a title, pass --skip-rows {row.line}" if row is rows[0] else ""
+    skip = (
+        f"; if the line is a title, pass --skip-rows {row.line}"
+        if row is rows[0] and row.may_be_title
+        else ""
+    )
     if is_number(cell):
         return "does not have the decimal mark that --decimal names"
     if MISSING.fullmatch(cell):

@@ -19,7 +19,7 @@ BOOKKEEPING = re.compile(
     r"|#|index|idx|(.*[_ ])?id|[fo]id|objectid|no\.?|unnamed: 0|\.\.\.1|label|class|cluster|band|spatial_ref"
 )
 UNIT = re.compile(r"(.+?)(?:\s*[(\[](.+)[)\]]|[_ ](k?m|[cmunµ]m|ft|deg|px))")
-AFFIX = r"pos|position|coord|coordinates?|centroid|cent(?:er|re)|point|location|utm"
+AFFIX = r"position|pos|coordinates?|coord|centroid|cent(?:er|re)|point|location|utm"
 DECORATED = re.compile(rf"(?:(?:{AFFIX})[-_. ]?)?(.+?)(?:[-_. ]?(?:{AFFIX}))?")
 ARRAY_ORDER = re.compile(r"[ijk]|(centroid|axis|dim)[-_]?[012]")
 

@@ -28,6 +28,7 @@ def read_inputs(
     target_origin: Any = None,
     grids: bool = False,
     one_grid: bool = False,
+    empty: bool = False,
     **options: Any,
 ) -> Inputs:
     """Read grids or tables of points, and place them for a solve.
@@ -42,6 +43,7 @@ def read_inputs(
         target_origin: where the first bin of the last file lies, from that of the others.
         grids: give grids, never points.
         one_grid: give grids that all have the same bins.
+        empty: accept a file with no mass, as a solve with `penalty` does.
         options: `hot.io.READING_OPTIONS`. Each is one value for all files, or a list with one for each.
 
     Raises:
@@ -50,7 +52,7 @@ def read_inputs(
     if coordinates not in (None, "file", "bins"):
         raise InputError(f"coordinates must be 'file' or 'bins', not {coordinates!r}")
     names = [str(path) for path in paths]
-    found = gather(paths, MAX_BINS if res is None else MAX_PIXELS, options)
+    found = gather(paths, MAX_BINS if res is None else MAX_PIXELS, options, empty)
     layout = Layout(res, spacing, target_spacing, target_origin)
     if any(isinstance(one, Table) for one in found):
         found, coordinates, layout = _with_tables(found, names, coordinates, layout)
@@ -70,11 +72,13 @@ def read_inputs(
     return inputs
 
 
-def gather(paths: Sequence[PathLike], limit: int, options: Mapping[str, Any]) -> list[Field | Table]:
+def gather(
+    paths: Sequence[PathLike], limit: int, options: Mapping[str, Any], empty: bool = False
+) -> list[Field | Table]:
     """Each file's masses. A grid of one axis is one row, unless `ndim` is 1."""
     each = {name: _for_each(name, value, len(paths)) for name, value in options.items()}
     readings = [
-        Reading(path, {name: values[k] for name, values in each.items()}, limit)
+        Reading(path, {name: values[k] for name, values in each.items()}, limit, empty)
         for k, path in enumerate(paths)
     ]
     found = [_with_ndim(read_file(reading), reading) for reading in readings]

@@ -11,10 +11,8 @@ import numpy as np
 from hot.errors import InputError
 from hot.io.bins import Layout, in_bins
 from hot.io.coordinates import upright_lattice
-from hot.io.decode import decode_image
 from hot.io.field import Field, Table
 from hot.io.formats import damage_reported, opened
-from hot.io.formats.arrays import npy_header, npy_values
 from hot.io.formats.signatures import image_format, refuse_known
 from hot.io.gather import gather
 from hot.io.limits import MAX_BINS, MAX_PIXELS, check_size
@@ -54,6 +52,9 @@ def read_pair(path_a: PathLike, path_b: PathLike, res: Any = None, **options: An
 
 def read_image(path: PathLike) -> Picture:
     """Read an image file, or a `.npy` array of pixels, upright and at its own depth."""
+    from hot.io.decode import decode_image
+    from hot.io.formats.arrays import npy_header, npy_values
+
     with opened(path) as (stream, head):
         if kind := image_format(head):
             return decode_image(stream, kind, MAX_PIXELS)

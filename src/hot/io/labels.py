@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hot.errors import InputError
-from hot.io.cells import GAP_ADVICE, MISSING, Row, is_number, is_word, number
+from hot.io.cells import GAP_ADVICE, MISSING, TOTALS, Row, is_number, is_word, number
 from hot.io.columns import column_axis
 from hot.io.field import Axis, direction
 
@@ -22,7 +22,6 @@ INDEX_NAMES = re.compile(
 AXIS_NAMES = re.compile(r"time|date|year|month|week|day|hour|age|depth|height|altitude|level|wavelength|bin")
 PARTNERS = {"lat": "lon", "latitude": "longitude", "y": "x", "northing": "easting"}
 LETTER = re.compile(r"[^\W\d_eE]")
-TOTALS = re.compile(r"(grand |row |column )?(totals?|sum)|all|mean|average", re.I)
 # How long a count must be before it is unlikely to be masses, by its first number: 1, 2, 3 is a fair row.
 SUSPECT_LENGTH = {0: 3, 1: 6}
 
@@ -71,6 +70,8 @@ def strip_labels(
         row_labels = [row.cells[0] for row in body]
         for row in body:
             row.drop_first(1)
+    # Skipping a row would skip the header above it too.
+    body[0].may_be_title = names is None or row_labels is None
     width = len(body[0].cells)
     column_labels = names.cells[-width:] if names is not None and len(names.cells) >= width else None
     down, across = _axis_names(corner)
@@ -170,7 +171,7 @@ def _heads_an_index(first: Row, column: list[str], warn: Callable[[str], None]) 
     ordered = len(steps) > 0 and bool((steps > 0).all() or (steps < 0).all())
     named = _names_an_axis(corner) or bool(INDEX_NAMES.fullmatch(corner))
     line = f"line {first.line}"
-    if all(map(is_number, column)):
+    if any(map(is_number, column)):
         if named and len(set(numbers)) == len(numbers):
             return True
         if ordered and len(set(column)) == len(column):
@@ -178,8 +179,8 @@ def _heads_an_index(first: Row, column: list[str], warn: Callable[[str], None]) 
             return True
         if len(steps):
             raise InputError(
-                f"{line} starts with {corner!r}; if it and the first column are labels, pass --header yes "
-                f"--index yes, and if it is a title, pass --skip-rows {first.line}"
+                f"{line} starts with {corner!r}, not a number; if it and the first column are labels, pass "
+                f"--header yes --index yes, and if it is a title, pass --skip-rows {first.line}"
             )
     elif ordered and all(map(is_word, column)):
         if named and len(corner) > 1:

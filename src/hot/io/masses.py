@@ -38,7 +38,7 @@ def as_masses(field: Field, reading: Reading) -> Field:
         if gaps is not None:
             masses[gaps] = np.nan
         masses = np.nan_to_num(inverted(masses, field.white), copy=False)
-    if masses.max() == 0:
+    if masses.max() == 0 and not reading.empty:
         raise InputError(f"it has no mass: every entry is zero{'' if gaps is None else ' or missing'}")
     return replace(field, values=masses, gaps=gaps)
 

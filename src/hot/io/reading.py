@@ -42,12 +42,14 @@ class Reading:
         path: the file.
         options: some of `READING_OPTIONS`.
         limit: the most bins that its grid may have.
+        empty: whether it may hold no mass at all.
         used: the options that the file's format had a use for.
     """
 
     path: PathLike
     options: Mapping[str, Any]
     limit: int = MAX_PIXELS
+    empty: bool = False
     used: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:

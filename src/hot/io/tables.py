@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hot.errors import InputError
 from hot.geometry.fields import gaps_of
-from hot.io.cells import MISSING, Row, as_nan, is_number, is_word, to_grid
+from hot.io.cells import MISSING, TOTALS, Row, as_nan, is_number, is_word, to_grid
 from hot.io.columns import WEIGHTS, chosen_columns, column_axis, names_points, table_axes
 from hot.io.field import Axis, Field, Table
 from hot.io.reading import Reading
@@ -36,7 +36,9 @@ def text_table(
         return None
     if not body:
         raise InputError("it holds no rows of numbers")
-    titles = header and header.cells
+    if any(map(TOTALS.fullmatch, body[-1].cells)) and not any(map(TOTALS.fullmatch, body[0].cells)):
+        raise InputError(f"line {body[-1].line} holds totals; delete it")
+    titles = header.cells if header else None
     width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     if titles:
         if len(titles) == width - 1 and all(len(row.cells) == width for row in body):
@@ -64,6 +66,7 @@ def text_table(
 
     def numbers(columns: list[int]) -> Floats:
         picked = [Row(row.line, [row.cells[j] for j in columns], row.text, columns) for row in body]
+        picked[0].may_be_title = not titles
         for row in picked if reading.blanks_are_gaps else ():
             row.cells = [*map(as_nan, row.cells)]
         return to_grid(picked, decimal, delimiter, reading.warn)
@@ -136,7 +139,7 @@ def _header(rows: list[Row], comment: Row | None, reading: Reading) -> tuple[Row
 
 
 def _is_units(row: Row) -> bool:
-    return not any(map(is_number, row.cells)) and any(map(is_word, row.cells))
+    return all(is_word(cell) or MISSING.fullmatch(cell) for cell in row.cells)
 
 
 def _is_point(row: Row, below: Row) -> bool:

@@ -176,7 +176,7 @@ def _trim(rows: list[Row], filled: list[Row], delimiter: str, warn: Callable[[st
     numeric = [row for row in filled if row.cells[-1][-1].isdecimal()] or filled
     inner = [row.line for row in rows if not row.cells and numeric[0].line < row.line < filled[-1].line]
     if inner and delimiter != " ":
-        warn(f"line {inner[0]} has only separators and was skipped; if it is a row of the grid, {GAP_ADVICE}")
+        warn(f"line {inner[0]} has only separators and was skipped; {GAP_ADVICE}")
     _check_no_empty_column(filled, delimiter)
 
 

@@ -87,6 +87,7 @@ def add_reading(parser: argparse.ArgumentParser, two_grids: bool = False) -> Non
 def add_solver(parser: argparse.ArgumentParser, method: str, tol: str) -> None:
     add = parser.add_argument_group("solver").add_argument
     add("--method", choices=("exact", "hot", "admm"), help=f"default: {method}")
+    add("--rtol", type=float, metavar="X", help="stop once the proved bounds are this close, such as 1e-4")
     add("--tol", type=float, help=f"KKT residual at which hot and admm stop (default: {tol})")
     add("--max-iter", type=between(int, 1), metavar="N", help="fail after this many iterations")
     add("--backend", choices=("auto", "numba", "torch"), help="of hot and admm (default: auto)")

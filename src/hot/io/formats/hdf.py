@@ -43,7 +43,9 @@ def read_hdf5(stream: IO[bytes], reading: Reading) -> Field | Table:
 def read_netcdf(stream: IO[bytes], reading: Reading, engine: str = "scipy") -> Field | Table:
     xarray = require("xarray", "reading NetCDF")
     stream.seek(0)
-    raw = {"engine": engine, "decode_cf": False, "create_default_indexes": False}
+    # xarray's decoding misses some gaps, and its indexes load coordinates before their size is checked.
+    steps = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "create_default_indexes")
+    raw = {"engine": engine} | dict.fromkeys(steps, False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if engine == "scipy":

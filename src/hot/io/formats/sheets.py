@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from hot.errors import InputError, ProblemTooLarge
+from hot.io.cells import is_number
 from hot.io.field import Field, Table
 from hot.io.limits import MAX_PIPE_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES
 from hot.io.reading import Reading
@@ -29,7 +30,7 @@ def read_xlsx(stream: IO[bytes], reading: Reading) -> Field | Table:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions.
         book = workbook(results=False)
-        filled = [sheet.title for sheet in book.worksheets if any(_rows(sheet))]
+        filled = [sheet.title for sheet in book.worksheets if any(map(_has_numbers, _rows(sheet)))]
         name = reading.choose("sheets", dict.fromkeys(filled, ""))
         rows = list(_rows(book[name]))
         if formulas := [(i, j) for i, row in enumerate(rows) for j, cell in enumerate(row) if _formula(cell)]:
@@ -57,6 +58,10 @@ def _rows(sheet: Any) -> Iterator[list[Any]]:
         if count > MAX_TEXT_LINES or count * width > 1.01 * MAX_TEXT_CELLS:
             raise ProblemTooLarge(f"it is over the limit of {MAX_TEXT_CELLS:,} cells; save it as .npy")
         yield row
+
+
+def _has_numbers(row: list[Any]) -> bool:
+    return any(_formula(cell) or is_number(_spelt(cell)) for cell in row)
 
 
 def _formula(cell: Any) -> bool:

@@ -26,7 +26,7 @@ OTHERS = {
     "FITS": rb"SIMPLE  =",
     "NIfTI": rb".{344}n\+1\0|.{4}n\+2\0",
     "MRC": rb"(?=.{0,15}\0).{208}MAP[ \0]",
-    "ESRI ASCII": rb"(?i)(\xef\xbb\xbf)?\s*n(cols|rows)[ \t]+\d+\s+n(cols|rows)[ \t]+\d+\s+[xy]ll",
+    "ESRI ASCII": rb"(?i)\W*n(cols|rows)[ \t]+\d+\s+n(cols|rows)[ \t]+\d+\s+[xy]ll",
 }
 SUFFIXES = (
     *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".gif", ".bmp", ".webp", ".avif", ".jp2"),
@@ -48,7 +48,7 @@ REFUSED = (
     (rb"NRRD000", "an NRRD volume", TO_NIFTI),
     (rb"ObjectType ?=", "a MetaImage volume", TO_NIFTI),
     (
-        rb"\x5c\x01\0\0|\0\0\x01\x5c",
+        rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}",
         "the header of an Analyze or two-file NIfTI volume",
         "save it as one .nii",
     ),
@@ -88,6 +88,8 @@ def format_of(head: bytes, stream: IO[bytes], suffix: str) -> str | None:
     """The format of a file that hot reads. None is text, or a format that it does not read."""
     if head.startswith(b"PK\x03\x04"):
         return _zipped(stream)
+    if head.startswith((b"\xff\xfe", b"\xfe\xff")):  # UTF-16 text
+        head = head.replace(b"\0", b"")
     known = (name for name, start in (IMAGES | OTHERS).items() if re.match(start, head, re.DOTALL))
     # MATLAB's version 4 has no signature.
     return next(known, "MATLAB" if suffix == ".mat" and b"\0" in head[:4] else None)

@@ -41,6 +41,12 @@ def read_tiff(stream: IO[bytes], reading: Reading) -> Field:
         pages = [first, *(page for page in others if not (page.is_reduced or page.is_mask))]
         for page in pages:
             check_tiff_page(page, size)
+        stream.seek(tiff.pages.next_page_offset or 0)
+        if (
+            int.from_bytes(stream.read(tiff.tiff.offsetsize), "little" if tiff.byteorder == "<" else "big")
+            >= size
+        ):
+            raise ValueError("its pages run past the end of the file")
         if len(pages) > 1 or first.imagedepth > 1 or (tiff.imagej_metadata or {}).get("images", 1) > 1:
             return _stack(tiff, pages, reading)
 
@@ -103,7 +109,7 @@ def _stack(tiff: Any, pages: list[Any], reading: Reading) -> Field:
         found = [tifffile.TiffPageSeries(pages, (len(pages), *first.shape), first.dtype, "I" + first.axes)]
     remarks = {str(number): spelt(series.shape) for number, series in enumerate(found, 1)}
     series = found[int(reading.choose("series of images", remarks)) - 1] if len(found) > 1 else found[0]
-    if any(page is None for page in series):
+    if any(page is None for page in series) or (tiff.is_ome and series.kind != "ome"):
         raise InputError("some of its pages are in other files, or are missing; save the stack as one file")
     return _bands(tiff, series, series.shape, series.axes, reading)
 
