@@ -220,7 +220,9 @@ def test_the_same_pixels_three_kilometres_apart(distance, name):
 def test_rasters_on_any_two_grids_agree_with_pot(distance, first, second):
     places = []
     for name, values, transform in (("a.tif", GRID, first), ("b.tif", OTHER[1:], second)):
-        write_raster(name, values, transform=Affine(*np.add(transform[:6], [0, 0, 1000 + values[0, 0], 0, 0, 50])))
+        write_raster(
+            name, values, transform=Affine(*np.add(transform[:6], [0, 0, 1000 + values[0, 0], 0, 0, 50]))
+        )
         with rasterio.open(name) as raster:
             places.append(np.column_stack(raster.xy(*np.indices(values.shape).reshape(2, -1))))
     distance.refuses("a.tif b.tif", "5x6", "4x6")

@@ -138,6 +138,23 @@ def test_doubtful_columns_are_named(distance):
     assert distance("a.csv b.csv --columns x,y,depth")["value"] == approx(exact(3, True))
 
 
+def test_words_are_no_coordinates(distance):
+    Path("a.csv").write_text("date,count\n2024-05-01,7\n2024-05-02,0\n2024-05-03,0\n")
+    Path("b.csv").write_text("date,count\n2024-05-01,0\n2024-05-02,0\n2024-05-03,4\n")
+    assert distance("a.csv b.csv")["distance"] == approx(2)
+    Path("plate.csv").write_text("row,col,value\nA,1,5\nB,2,7\n")
+    distance.refuses("plate.csv plate.csv", "column row holds no numbers")
+
+
+def test_stations_in_netcdf(distance):
+    save(
+        ["x", "y", "rain"],
+        lambda frame, path: frame.to_xarray().set_coords(["x", "y"]).to_netcdf(path),
+        ".nc",
+    )
+    assert distance("a.nc b.nc")["value"] == approx(exact(2, True))
+
+
 def test_missing_cells(distance):
     Path("b.csv").write_text("x,y\n3,4\n")
     for rows, warns in (("0,0,2\n9,9,\n", None), ("0,0,2\n9,9,-9999\n", None), ("0,0,2\n,9,1\n", "left out")):

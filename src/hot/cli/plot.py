@@ -112,7 +112,7 @@ def _planes(
         figsize=(4.2 * columns, 3.5 * heights.sum() + 0.6 * len(views) + 0.7), layout="constrained"
     )
     rows = figure.subplots(
-        len(views), columns, sharex="row", sharey="row", squeeze=False, height_ratios=heights
+        len(views), columns, sharex="row", sharey="row", squeeze=False, height_ratios=heights.tolist()
     )
     for panels, view, to_scale in zip(rows, views, ratios == heights, strict=True):
         _masses(panels[0], source, problem.source, view, None if isinstance(source, Grid) else SOURCE)
@@ -159,7 +159,8 @@ def _masses(panel: Axes, space: Space, masses: Floats, view: list[int], colour: 
         shown = masses > 0
         largest = np.clip(8000 / space.size, 1, 60)
         sizes = largest * masses[shown] / (masses.max() or 1)
-        panel.scatter(*space.points[shown][:, view].T, s=sizes, color=colour, linewidths=0, rasterized=True)
+        across, up = space.points[shown][:, view].T
+        panel.scatter(across, up, s=sizes, color=colour, linewidths=0, rasterized=True)
         return
     summed, edges = _shadow(space, masses, view)
     shades: Any = "gray"
@@ -194,7 +195,7 @@ def _bundled(moves: Moves) -> Moves:
     low, side = starts.min(axis=0), np.ptp(starts, axis=0).max() / count or 1
     cells = np.minimum((starts - low) / side, count - 1).astype(np.intp)
     blocks = np.ravel_multi_index(tuple(cells.T), (count,) * starts.shape[1])
-    totals = np.bincount(blocks, masses)
+    totals = np.bincount(blocks, masses).astype(np.float64)
     used = totals > 0
 
     def means(points: Floats) -> Floats:

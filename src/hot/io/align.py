@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hot.geometry.fields import LENGTHS, same_axis, same_projection
-from hot.io.field import Axis, Field, Table
+from hot.io.field import UNREAD_CRS, Axis, Field, Table
 from hot.runtime.arrays import Floats
 
 
@@ -47,7 +47,8 @@ def matching(own: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
 
 def disagreement(first: Field, second: Field) -> str | None:
     """What shows that the bins of two aligned grids are not the same places: a noun."""
-    if not same_projection(first.crs, second.crs):
+    comparable = len({str(field.crs).startswith(UNREAD_CRS) for field in (first, second)}) == 1
+    if comparable and not same_projection(first.crs, second.crs):
         return "projections"
     if first.has_coordinates and second.has_coordinates and not same_basis(first, second):
         return "coordinates"

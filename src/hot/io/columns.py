@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from hot.errors import InputError
 from hot.geometry.fields import unit_of
+from hot.io.cells import is_word
 from hot.io.field import Axis, direction
 from hot.io.reading import Reading
 
@@ -33,17 +34,20 @@ def column_axis(title: str) -> Axis:
     return Axis(name, unit=unit_of(name, unit))
 
 
-def names_points(titles: Sequence[str]) -> bool:
-    """Whether a header is that of a table of points, and not of a grid's columns."""
+def names_points(titles: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a header is that of a table of points, and not of a grid's columns. `cells` are a row of it."""
     names = [column_axis(title).name for title in titles]
     if len(names) > 4 and all(len(name) == 1 for name in names) and names == sorted(names):
         return False  # A, B, C and so on.
+    # R leaves out the corner, so a longer row is matched from its end.
+    beneath = zip(names, cells[max(0, len(cells) - len(names)) :], strict=False)
+    worded = {name for name, cell in beneath if is_word(cell)}
     names = [name for name in names if not BOOKKEEPING.fullmatch(name)]
-    placed = [name for name in names if direction(name) or ARRAY_ORDER.fullmatch(name)]
+    placed = [name for name in names if _is_coordinate(name)]
     weighted = [name for name in names if WEIGHTS.fullmatch(name)]
     if len(placed) >= 2:
         return True
-    if names[:1] == ["row"]:
+    if names[:1] == ["row"] or worded.intersection(names):
         return False
     return (2 <= len(names) <= 4 and names[-1] in weighted and len(weighted) <= 1 + (len(names) == 2)) or (
         len(names) == 1 and len(placed) == 1
@@ -68,7 +72,12 @@ def chosen_columns(
     if columns is not None:
         coordinates = [_find(name.strip(), titles, numeric) for name in str(columns).split(",")]
     else:
-        coordinates = [j for j in spare if direction(names[j]) or ARRAY_ORDER.fullmatch(names[j])]
+        coordinates = [j for j in spare if _is_coordinate(names[j])]
+        for j, title in enumerate(titles or ()):
+            if j not in numeric and len(coordinates) < 2 and _is_coordinate(column_axis(title).name):
+                raise InputError(
+                    f"column {title} holds no numbers, so it is no coordinate; number its labels"
+                )
         roles = [direction(names[j]) or names[j] for j in coordinates]
         if len(set(roles)) < len(roles):
             first = [j for k, j in enumerate(coordinates) if roles[k] not in roles[:k]]
@@ -102,7 +111,8 @@ def chosen_columns(
             )
         weight = likely[0]
         spare.remove(weight)
-        if not WEIGHTS.fullmatch(names[weight]) and len(coordinates) < 3 and not _named(names, coordinates):
+        unnamed = not all(_is_coordinate(names[j]) for j in coordinates)
+        if unnamed and len(coordinates) < 3 and not WEIGHTS.fullmatch(names[weight]):
             reading.warn(
                 f"column {listed([weight])} was read as the weights; if it is not, pass --weight-column none"
             )
@@ -119,8 +129,8 @@ def table_axes(titles: Sequence[str] | None, coordinates: Sequence[int]) -> tupl
     return tuple(axes)
 
 
-def _named(names: dict[int, str], coordinates: Sequence[int]) -> bool:
-    return all(direction(names[j]) or ARRAY_ORDER.fullmatch(names[j]) for j in coordinates)
+def _is_coordinate(name: str) -> bool:
+    return bool(direction(name) or ARRAY_ORDER.fullmatch(name))
 
 
 def _find(name: str, titles: Sequence[str] | None, numeric: Sequence[int]) -> int:

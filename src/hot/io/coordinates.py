@@ -129,7 +129,8 @@ def _in_one_unit(
             converted.append(replace(one, points=one.points * factors))
         else:
             scaled = (
-                replace(axis, labels=axis.labels * k) for axis, k in zip(one.axes, factors, strict=True)
+                replace(axis, labels=np.asarray(axis.labels) * k)
+                for axis, k in zip(one.axes, factors, strict=True)
             )
             converted.append(replace(one, axes=tuple(scaled)))
     return converted, unit

@@ -117,10 +117,15 @@ def _header(rows: list[Row], comment: Row | None, reading: Reading) -> tuple[Row
             not counts[k] or row.cells[-1] == "0"
         )
         fits = k + 1 < len(rows) and len(row.cells) + 1 >= len(rows[-1].cells)
-        if worded and fits and any(map(is_word, row.cells)) and names_points(row.cells):
+        if worded and fits and any(map(is_word, row.cells)) and names_points(row.cells, rows[-1].cells):
             return row, rows[k + 1 + _is_units(rows[k + 1]) :]
     heads = comment and said is not False and counts[0] and len(comment.cells) == len(rows[0].cells)
-    if comment and heads and all(map(is_word, comment.cells)) and (names_points(comment.cells) or said):
+    if (
+        comment
+        and heads
+        and all(map(is_word, comment.cells))
+        and (names_points(comment.cells, rows[0].cells) or said)
+    ):
         return comment, rows
     if not reading.wants_points:
         return None, rows

@@ -31,13 +31,13 @@ def read_fits(stream: IO[bytes], reading: Reading) -> Field:
     header = unit.header
     check_size(getattr(unit, "tile_shape", ()))
 
-    axes, basis, crs = _coordinates(header, unit.shape)
-    index = reading.part(unit.shape, float, [axis.name for axis in axes])
+    stored_axes, basis, crs = _coordinates(header, unit.shape)
+    index = reading.part(unit.shape, float, [axis.name for axis in stored_axes])
     stored = np.asarray(unit.section[index])
     # The standard marks an undefined pixel with NaN, or among integers with BLANK.
     gaps = gaps_of(stored, np.nan if stored.dtype.kind == "f" else header.get("BLANK", []))
     values = unpacked(stored, header.get("BSCALE", 1), header.get("BZERO", 0))
-    axes = kept(axes, index)
+    axes = kept(stored_axes, index)
     if basis is not None:  # Only the image plane turns.
         turned, basis = basis, np.eye(len(unit.shape))[:, ::-1]
         basis[:2, -2:] = turned

@@ -95,7 +95,7 @@ def crs_of_page(page: Any, reading: Reading) -> str | None:
     except ImportError:
         return f"{UNREAD_CRS}{list(values.values())}"
     values |= {PIXEL_SCALE: (2.0, 2.0, 0.0), TIE_POINTS: (0.0,) * 6}
-    tags = [
+    tags: Any = [
         (code, "s", 0, value.encode("ascii", "replace"))
         if code == GEO_TEXT
         else (code, "H" if code == GEO_KEYS else "d", np.size(value), np.ravel(value).tolist())

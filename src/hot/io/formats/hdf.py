@@ -11,7 +11,7 @@ import numpy as np
 
 from hot.errors import InputError
 from hot.geometry.fields import crs_of, crs_unit, unit_of
-from hot.io.field import Axis, Field, Table, direction
+from hot.io.field import Axis, Field, Table, bare, direction
 from hot.io.formats.arrays import bare_array
 from hot.io.formats.packing import cf_values
 from hot.io.limits import check_size, spelt
@@ -127,6 +127,16 @@ def _netcdf(groups: Mapping[str, Any], reading: Reading) -> Field | Table:
     values, gaps = cf_values(array.variable[index].values, array.attrs, netcdf=True)
     mapping = array.attrs.get("grid_mapping", "spatial_ref")
     crs = crs_of(array.assign_coords({mapping: group[mapping]}) if mapping in group else array)
+    if array.ndim == 1 and reading.take("points") is not False:
+        named = (name for name in str(array.attrs.get("coordinates", "")).split() if direction(name))
+        places = [_axis(name, group.variables.get(name), len(values)) for name in named]
+        if places and all(
+            axis.coordinates is not None for axis in places
+        ):  # Stations, or an unstructured mesh.
+            points = np.column_stack([np.asarray(axis.labels) for axis in places])
+            return Table(
+                points, tuple(Axis(axis.name, unit=axis.unit) for axis in places), bare(values, gaps=gaps)
+            )
     axes = []
     for name, size in zip(kept(array.dims, index), values.shape, strict=True):
         # A group may use the coordinates of the root.

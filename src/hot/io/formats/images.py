@@ -46,16 +46,20 @@ def wants_stored_values(reading: Reading, stored: NDArray[Any], picture: Picture
 
 
 def brightness(picture: Picture, reading: Reading, gaps: Mask | None = None) -> Field:
-    """Brightness times opacity. A pixel is a gap where all of its colours are `nodata`."""
+    """Brightness times opacity."""
     pixels = picture.pixels
     if pixels.shape[2] == 1:
         return bare(pixels[..., 0], gaps=gaps, white=white_of(pixels))
     if reading.nodata:
-        colours = pixels[..., : pixels.shape[2] - picture.has_alpha]
-        gaps = either(gaps, gaps_of(colours, reading.nodata).all(axis=2))
+        gaps = either(gaps, pixel_gaps(pixels, picture.has_alpha, reading.nodata))
     if gaps is not None:
         picture = replace(picture, pixels=np.where(gaps[..., None], np.zeros((), pixels.dtype), pixels))
     return bare(picture.masses(bool(reading.take("invert"))), gaps=gaps, finished=True)
+
+
+def pixel_gaps(pixels: NDArray[Any], has_alpha: bool, marks: list[float]) -> Mask:
+    """The pixels whose colours are all among `marks`."""
+    return np.asarray(gaps_of(pixels[..., : pixels.shape[2] - has_alpha], marks).all(axis=2))
 
 
 def white_of(pixels: NDArray[Any]) -> float | None:

@@ -17,7 +17,7 @@ from hot.io.decode import ORIENTATION, check_tiff_page, decode_image, to_full_ra
 from hot.io.field import Axis, Field
 from hot.io.formats import geotiff
 from hot.io.formats.geo import placed
-from hot.io.formats.images import brightness, wants_stored_values, white_of
+from hot.io.formats.images import brightness, pixel_gaps, wants_stored_values, white_of
 from hot.io.formats.packing import unpacked
 from hot.io.limits import check_size, spelt
 from hot.io.masses import either
@@ -86,7 +86,7 @@ def _picture(tiff: Any, stream: IO[bytes], reading: Reading, on_a_map: bool) -> 
     if (marks := geotiff.nodata_of(page, reading, 0) + (reading.nodata if palette else [])) or palette:
         planes = np.moveaxis(page.asarray(squeeze=False)[:, 0], 0, -1)
         stored = upright(planes.reshape(*planes.shape[:2], -1), orientation)
-        gaps = either(gaps, gaps_of(stored[..., : stored.shape[2] - _has_alpha(page)], marks).all(axis=2))
+        gaps = either(gaps, pixel_gaps(stored, _has_alpha(page), marks))
         if palette and wants_stored_values(reading, stored[..., 0], picture):
             return Field(stored[..., 0], (Axis(), Axis()), gaps, white=white_of(stored))
     if page.photometric == PHOTOMETRIC.RGB and (on_a_map or (tiff.is_shaped and page.axes[0] == "S")):
