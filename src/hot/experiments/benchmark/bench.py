@@ -90,7 +90,8 @@ class Bench:
             return None
         overrides = self._overrides(job)
         config = self.config(overrides)
-        if _bins(config) > self.largest**2:
+        # A first run compiles into a cache of its own, so rehearsing it would gain nothing.
+        if _bins(config) > self.largest**2 or (self.rehearsal and config["probe"] == "first_run"):
             return None
         key = json.dumps(settings_of(config), sort_keys=True)
         if key not in self.records:
