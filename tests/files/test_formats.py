@@ -262,6 +262,16 @@ def test_three_bands_of_a_map_are_not_taken_for_colours_in_silence(distance):
     assert distance(f"bands.tif first.npy {distance.advice()}")["value"] == 0
 
 
+@pytest.mark.parametrize("planes", ["separate", "contig"])
+def test_a_thin_volume_that_was_stored_as_colours(distance, planes):
+    volume = VOLUME[:4, :4, :4].astype("f4")
+    np.save("a.npy", volume)
+    tifffile.imwrite("a.tif", volume, photometric="rgb", planarconfig=planes)
+    distance("a.tif a.tif", warns="--ndim 3")
+    distance.refuses("a.tif a.npy")
+    assert distance(f"a.tif a.npy {distance.advice()}")["value"] == 0
+
+
 def test_formulas_need_their_results():
     workbook("a.xlsx", data=[[1, "=A1*2"], [3, "=A2*2"]])
     with pytest.raises(InputError, match="formulas have no stored results"):

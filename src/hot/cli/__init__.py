@@ -64,8 +64,8 @@ def _dispatch(words: list[str]) -> int:
         import_module(f"hot.cli.{arguments.command}").run(arguments)
     sys.stdout.flush()
     # Held until here, so that a failure is one line.
-    for warning in caught:
-        _say(f"warning: {warning.message}")
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        _say(f"warning: {message}")
     return 0
 
 

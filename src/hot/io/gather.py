@@ -14,7 +14,7 @@ from hot.io.field import Axis, Field, Table
 from hot.io.formats import read_file
 from hot.io.inputs import Inputs
 from hot.io.limits import MAX_BINS, MAX_PIXELS, spelt
-from hot.io.reading import CHOOSING_OPTIONS, PathLike, Reading, flag, warn
+from hot.io.reading import CHOOSING_OPTIONS, POINTS_ADVICE, PathLike, Reading, flag, warn
 from hot.io.tables import on_lattice
 
 
@@ -145,7 +145,8 @@ def _with_tables(
         if isinstance(one, Field) and one in bare:
             placed[k] = numbered(one, per_axis(layout.spacing, "spacing", len(one.shape), 1))
             if not any(axis.name in ("row", "column", "col") for axis in table.axes):
-                warn(f"{names[k]} has no coordinates, so x counts its columns from 0, and y its rows")
+                doubt = f"; {POINTS_ADVICE}" if one.narrow else ""
+                warn(f"{names[k]} has no coordinates, so x counts its columns from 0, and y its rows{doubt}")
     return placed, "file", layout._replace(spacing=None)
 
 
@@ -154,6 +155,8 @@ def _check_dimensions(found: list[Field | Table], names: list[str]) -> None:
         if len(one.axes) != len(found[0].axes):
             tables = [other for other in (one, found[0]) if isinstance(other, Table)]
             advice = "take a plane of the volume with --slice"
+            if any(isinstance(other, Field) and other.finished for other in (one, found[0])):
+                advice = f"if the colours are layers of a volume, pass --ndim 3; otherwise {advice}"
             if tables:
                 advice = "name the coordinates with --columns"
             if len(tables) == 1 and any(isinstance(other, Field) and other.narrow for other in found):

@@ -21,7 +21,6 @@ INDEX_NAMES = re.compile(
 )
 AXIS_NAMES = re.compile(r"time|date|year|month|week|day|hour|age|depth|height|altitude|level|wavelength|bin")
 PARTNERS = {"lat": "lon", "latitude": "longitude", "y": "x", "northing": "easting"}
-LETTER = re.compile(r"[^\W\d_eE]")
 # How long a count must be before it is unlikely to be masses, by its first number: 1, 2, 3 is a fair row.
 SUSPECT_LENGTH = {0: 3, 1: 6}
 
@@ -110,7 +109,8 @@ def _drop_notes(rows: list[Row], warn: Callable[[str], None]) -> None:
         return
     first = usual[0][0]
     data = [row for row, own in zip(rows, firsts, strict=True) if own == first]
-    lettered = (row for row in data if LETTER.search("".join(row.cells[first:]).replace("nan", "")))
+    joined = ((row, "".join(row.cells[first:]).replace("nan", "").encode()) for row in data)
+    lettered = (row for row, text in joined if text.translate(None, b"0123456789.,+-eE"))
     worded = {j for row in lettered for j, cell in enumerate(row.cells) if j > first and is_word(cell)}
     notes = {j for j in worded if not any(j < len(row.cells) and is_number(row.cells[j]) for row in data)}
     if not notes:

@@ -68,7 +68,7 @@ def _check(masses: NDArray[Any], field: Field, reading: Reading, signed: bool) -
         raise InputError(f"{field.place(where)} is not finite ({cause}); if it marks a gap, pass {advice}")
     cause = f"{field.place(first_index(masses < 0))} is a negative mass"
     clip = "to count negative values as zero, pass --clip-negative"
-    if field.narrow:
+    if field.narrow and not (one_mark and low <= -999):
         cause += f"; {POINTS_ADVICE}"
     raise InputError(
         f"{cause}; if {low:g} marks a gap, pass {advice}, or {clip}" if one_mark else f"{cause}; {clip}"

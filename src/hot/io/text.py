@@ -35,6 +35,7 @@ DELIMITER_SIGNS = (
     (",", re.compile(r",[ \t]+[-+.\d\"]")),
     ("\t", re.compile(r"\S *\t\s*\S")),
     ("|", re.compile(r"\|")),
+    (",", re.compile(r"\d,[^\W\d]|[^\W\d],[-+.\d]")),
     (" ", re.compile(r"[\d.\"\]] +[-+.\d\"]")),
     (",", re.compile(",")),
 )

@@ -89,7 +89,9 @@ def _picture(tiff: Any, stream: IO[bytes], reading: Reading, on_a_map: bool) -> 
         gaps = either(gaps, pixel_gaps(stored, _has_alpha(page), marks))
         if palette and wants_stored_values(reading, stored[..., 0], picture):
             return Field(stored[..., 0], (Axis(), Axis()), gaps, white=white_of(stored))
-    if page.photometric == PHOTOMETRIC.RGB and (on_a_map or (tiff.is_shaped and page.axes[0] == "S")):
+    # tifffile stores any array with a side of 3 or 4 as colours.
+    unlike_a_photo = page.axes[0] == "S" or page.dtype not in ("u1", "u2") or sorted(page.shape)[1] <= 4
+    if page.photometric == PHOTOMETRIC.RGB and (on_a_map or (tiff.is_shaped and unlike_a_photo)):
         reading.warn(
             "its bands 1, 2 and 3 were read as the brightness of a colour image; pick one with --select, "
             f"such as --select 1{'' if on_a_map else ', or pass --ndim 3 if it is a volume'}"
