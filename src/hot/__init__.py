@@ -15,13 +15,18 @@ _MODULES = {
     "DomainAdapter": "hot.applications.domain_adaptation",
     "Result": "hot.solution.result",
     "barycenter": "hot.api.barycenter",
+    "WassersteinLoss": "hot.api.loss",
     "load": "hot.solution.result",
+    "paired": "hot.api.batches",
+    "paired_points": "hot.api.batches",
     "pairwise": "hot.api.batches",
+    "pairwise_points": "hot.api.batches",
     "solve_grid": "hot.api",
     "solve_points": "hot.api",
     "transfer_color": "hot.applications.color",
 }
 
+# WassersteinLoss is left out, so that `from hot import *` needs no torch.
 __all__ = [
     "Barycenter",
     "DomainAdapter",
@@ -32,7 +37,10 @@ __all__ = [
     "Result",
     "barycenter",
     "load",
+    "paired",
+    "paired_points",
     "pairwise",
+    "pairwise_points",
     "solve_grid",
     "solve_points",
     "transfer_color",
@@ -41,7 +49,8 @@ __all__ = [
 if TYPE_CHECKING:
     from hot.api import solve_grid, solve_points
     from hot.api.barycenter import barycenter
-    from hot.api.batches import pairwise
+    from hot.api.batches import paired, paired_points, pairwise, pairwise_points
+    from hot.api.loss import WassersteinLoss as WassersteinLoss
     from hot.applications.color import transfer_color
     from hot.applications.domain_adaptation import DomainAdapter
     from hot.solution.barycenter import Barycenter

@@ -112,8 +112,8 @@ def grid_problem(
 ) -> Problem:
     """Check the arguments of `solve_grid`."""
     dimension = declared_dimension(ndim, spacing, axes, target_axes)
-    source, source_places, shape = _histogram(a, "a", dimension, penalty is not None)
-    target, target_places, target_shape = _histogram(b, "b", len(shape), penalty is not None)
+    source, source_places, shape = checked_histogram(a, "a", dimension, penalty is not None)
+    target, target_places, target_shape = checked_histogram(b, "b", len(shape), penalty is not None)
     grid = target_grid = checked_grid(shape, spacing, axes)
     if target_axes is not None:
         target_grid = checked_grid(target_shape, None, target_axes, "target_axes")
@@ -153,7 +153,7 @@ def point_problem(
     if 0 < extent < SMALLEST_STEP:
         raise InputError(f"x and y span {extent:g}, under the precision of its square; rescale them")
     empty = penalty is not None
-    weights = _weights(a, "a", starts, "x", empty), _weights(b, "b", ends, "y", empty)
+    weights = checked_weights(a, "a", starts, "x", empty), checked_weights(b, "b", ends, "y", empty)
     source = Cloud(starts)
     target = source if np.array_equal(starts, ends) else Cloud(ends)
     return checked_problem(source, target, weights, metric, mass, penalty)
@@ -228,7 +228,7 @@ def _check_rank(shape: tuple[int, ...], name: str, ndim: int | None) -> None:
     raise InputError(f"{name} must be {ndim or '1- or 2'}-dimensional, but has shape {shape}{hint}")
 
 
-def _histogram(
+def checked_histogram(
     values: Any, name: str, ndim: int | None, empty: bool
 ) -> tuple[Floats, Integers | None, tuple[int, ...]]:
     """The masses, their places if only those of a sparse input's entries are kept, and the grid's shape."""
@@ -251,7 +251,8 @@ def _histogram(
     return checked_masses(masses, name, 1, empty), places, values.shape
 
 
-def _weights(values: Any, name: str, points: Floats, points_name: str, empty: bool) -> Floats:
+def checked_weights(values: Any, name: str, points: Floats, points_name: str, empty: bool) -> Floats:
+    """One mass for each of `points`, by default 1."""
     if values is None:
         return np.ones(len(points))
     weights = real_array(values, name)

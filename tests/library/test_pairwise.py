@@ -5,8 +5,9 @@ from certificates import dense_optimum
 from joblib.parallel import ThreadingBackend
 
 import hot
-from hot.api import batches as batch
+from hot.api import pairs
 from hot.problem import grid_problem
+from hot.solvers.table import solve_problem
 
 STACK = np.random.default_rng(0).random((5, 4, 6))
 
@@ -24,7 +25,8 @@ def test_one_stack(n_jobs):
 
 @pytest.mark.parametrize(("method", "tolerance"), [("exact", 1e-9), ("hot", 1e-3)])
 def test_two_stacks(method, tolerance):
-    matrix = hot.pairwise(list(STACK[:2]), STACK[2:].tolist(), method, spacing=(2, 0.5), tol=1e-8)
+    options = {"tol": 1e-8} if method == "hot" else {}
+    matrix = hot.pairwise(list(STACK[:2]), STACK[2:].tolist(), method, spacing=(2, 0.5), **options)
     np.testing.assert_allclose(matrix, optima(STACK[:2], STACK[2:], spacing=(2, 0.5)), rtol=tolerance)
 
 
@@ -34,11 +36,14 @@ def test_one_histogram():
 
 def test_many_pairs_are_each_solved_once_on_one_thread(monkeypatch):
     threads = []
-    monkeypatch.setattr(
-        batch, "solve_grid", lambda *pair, **kw: threads.append(kw["threads"]) or hot.solve_grid(*pair, **kw)
-    )
+
+    def solve(problem, settings):
+        threads.append(settings.threads)
+        return solve_problem(problem, settings)
+
+    monkeypatch.setattr(pairs, "solve_problem", solve)
     places = np.arange(20)
-    np.testing.assert_allclose(hot.pairwise(np.eye(20)[:, None], n_jobs=2), (places[:, None] - places) ** 2)
+    np.testing.assert_allclose(hot.pairwise(np.eye(20), ndim=1, n_jobs=2), (places[:, None] - places) ** 2)
     assert threads == [1] * 190
 
 
@@ -69,14 +74,14 @@ def test_worker_processes_return_results_and_failures():
 
 
 def test_any_failure_names_its_pair(monkeypatch):
-    def solve(a, b, **options):
-        if (a == STACK[3]).all() and (b == STACK[1]).all():
+    def solve(problem, settings):
+        if (problem.source_weights == STACK[3]).all() and (problem.target_weights == STACK[1]).all():
             raise ZeroDivisionError("broken")
-        return hot.solve_grid(a, b, **options)
+        return solve_problem(problem, settings)
 
-    monkeypatch.setattr(batch, "solve_grid", solve)
+    monkeypatch.setattr(pairs, "solve_problem", solve)
     with pytest.raises(RuntimeError, match=r"stack_a\[3\] against stack_b\[1\]: ZeroDivisionError: broken"):
-        hot.pairwise(STACK, STACK)
+        hot.pairwise(STACK, STACK, metric="euclidean")
 
 
 def test_the_progress_bar(capsys):

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import sys
-import warnings
+from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
-from hot.errors import InputError, InputWarning, NotConverged
-from hot.problem import grid_problem, point_problem
+from hot.api.alignment import aligned_clouds, aligned_grids
+from hot.api.gaps import filled_grid_problem, filled_point_problem
+from hot.errors import InputError, NotConverged
+from hot.problem import declared_dimension
 from hot.runtime.arrays import holds
 from hot.runtime.interrupts import interruptible
+from hot.runtime.notices import warn
 from hot.runtime.progress import reporting
 from hot.solution.result import Result
 from hot.solvers.settings import Settings
@@ -21,7 +25,22 @@ OPTIONS = tuple(field.name for field in fields(Settings) if field.name != "metho
 # What users of POT, OTT and SciPy would type.
 OTHER_NAMES = {"numItermax": "max_iter", "stopThr": "tol", "threshold": "tol", "numThreads": "threads"}
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+def untraced(function: Function) -> Function:
+    """Run as it stands inside `torch.compile`, which would otherwise rewrite its NumPy calls."""
+
+    @wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        if "torch._dynamo" in sys.modules:
+            return sys.modules["torch"].compiler.disable(function)(*arguments, **options)
+        return function(*arguments, **options)
+
+    return cast(Function, call)
+
+
+@untraced
 def solve_grid(
     a: Any,
     b: Any,
@@ -34,23 +53,26 @@ def solve_grid(
     ndim: int | None = None,
     mass: Any = None,
     penalty: Any = None,
+    nodata: Any = None,
     strict: bool = True,
     **options: Any,
 ) -> Result:
     """Minimise Σ π(p, q)·cost(p, q) over the couplings π of two histograms on grids of 1 to 3 dimensions.
 
     Args:
-        a: source masses, as an array, nested lists, a SciPy sparse array or a tensor. Without `mass` or
-            `penalty` they are divided by their total.
-        b: target masses, likewise.
+        a: source masses, as an array, nested lists, a SciPy sparse array, a tensor, or a pandas or xarray
+            object. Without `mass` or `penalty` they are divided by their total. A masked bin holds none.
+        b: target masses, likewise. If both have labels, `b` is first put in the order of `a`.
         method: "exact" for the optimum, "hot" for the paper's algorithm, or "admm".
         metric: the cost: "sqeuclidean" gives W2², and "euclidean" or "cityblock" gives W1.
         spacing: the distance between bins: one number, or one for each axis. The default is 1.
-        axes: for each axis its bins' centres or edges, strictly monotonic, in place of `spacing`.
+        axes: for each axis its bins' centres or edges, strictly monotonic, in place of `spacing`; or
+            "labels", for the coordinates that each pandas or xarray input has.
         target_axes: the axes of `b`, if it lies on a grid of its own.
         ndim: 3 says that the inputs are volumes. So do three spacings or three axes.
         mass: move exactly this much, in the inputs' own units, and leave the rest.
         penalty: or pay this for each unit that is left unmatched, on either side.
+        nodata: the value, or the values, of bins that are missing and hold no mass. It may be NaN.
         strict: False returns a solve that ended short, in place of raising `NotConverged`.
         **options: `rtol`, `tol`, `max_iter`, `backend`, `device`, `dtype`, `multiscale`, `stopping`,
             `check_every`, `restart`, `compile`, `threads` and `progress`, as in `Settings`.
@@ -71,18 +93,24 @@ def solve_grid(
         12.0
     """
     settings = checked_settings(method, options)
-    given = {"a": a, "b": b, "spacing": spacing, "axes": axes, "target_axes": target_axes}
+    declared = declared_dimension(ndim, spacing, axes, target_axes)
+    lined = aligned_grids({"a": a, "b": b}, declared, spacing, axes, target_axes)
+    if lined.axes:
+        axes, target_axes, ndim = lined.axes["a"], lined.axes["b"], len(lined.axes["a"])
+    given = lined.values | {"spacing": spacing, "axes": axes, "target_axes": target_axes}
     given |= {"mass": mass, "penalty": penalty}
     with interruptible(), reporting(settings.progress):
         if holds_tensors(*given.values()):
             from hot.api.tensors import solve_grid_tensors
 
-            result = solve_grid_tensors(given, ndim, metric, settings)
+            result = solve_grid_tensors(given, ndim, metric, nodata, settings)
         else:
-            result = solve_problem(grid_problem(**given, ndim=ndim, metric=metric), settings)
+            result = solve_problem(filled_grid_problem(given, ndim, metric, nodata)[0], settings)
+    result.unit = lined.unit
     return checked_result(result, settings) if strict else result
 
 
+@untraced
 def solve_points(
     x: Any,
     y: Any,
@@ -93,18 +121,20 @@ def solve_points(
     metric: str = "sqeuclidean",
     mass: Any = None,
     penalty: Any = None,
+    nodata: Any = None,
     strict: bool = True,
     **options: Any,
 ) -> Result:
     """Minimise Σ π(i, j)·cost(x[i], y[j]) over the couplings π of two weighted point clouds.
 
     Args:
-        x: (n, d) source coordinates, as an array, nested lists or a tensor. Points may repeat.
-        y: (m, d) target coordinates.
+        x: (n, d) source coordinates, as an array, nested lists, a tensor or a DataFrame. Points may repeat.
+        y: (m, d) target coordinates. Named columns are put in the order of those of `x`.
         a: n source weights, by default 1 each. Without `mass` or `penalty` they are divided by their total.
         b: m target weights, likewise.
         method: "exact" for the optimum, with no n×m array. "hot" and "admm" take the paper's route, a grid
             with one line for each distinct coordinate, which suits a few hundred points in the plane.
+        nodata: a point with this coordinate or weight holds no mass, like one that is masked.
         metric, mass, penalty, strict, **options: as for `solve_grid`.
 
     Returns:
@@ -121,14 +151,17 @@ def solve_points(
         5.0
     """
     settings = checked_settings(method, options)
-    given = {"x": x, "y": y, "a": a, "b": b, "mass": mass, "penalty": penalty}
+    given = aligned_clouds({"x": x, "y": y}, {"x": ("a", a), "y": ("b", b)}) | {
+        "mass": mass,
+        "penalty": penalty,
+    }
     with interruptible(), reporting(settings.progress):
         if holds_tensors(*given.values()):
             from hot.api.tensors import solve_point_tensors
 
-            result = solve_point_tensors(given, metric, settings)
+            result = solve_point_tensors(given, metric, nodata, settings)
         else:
-            result = solve_problem(point_problem(**given, metric=metric), settings)
+            result = solve_problem(filled_point_problem(given, metric, nodata)[0], settings)
     return checked_result(result, settings) if strict else result
 
 
@@ -145,7 +178,7 @@ def checked_settings(method: str, options: dict[str, Any]) -> Settings:
         raise InputError(f"method must be a name such as 'exact', but is of type {type(method).__name__}")
     settings = Settings(method=method, **options)
     if options and (message := settings.without_effect()):
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
     return settings
 
 

@@ -11,10 +11,11 @@ import numpy as np
 import torch
 from torch.autograd.function import once_differentiable
 
+from hot.api.gaps import filled_grid_problem, filled_point_problem
 from hot.errors import InputError
 from hot.geometry.spaces import axis_list
-from hot.problem import declared_dimension, grid_problem, point_problem
-from hot.runtime.arrays import Floats, real_array
+from hot.problem import declared_dimension
+from hot.runtime.arrays import Floats, Integers, unmasked
 from hot.solution.gradients import (
     axis_gradient,
     mass_gradient,
@@ -37,6 +38,7 @@ class Tensors:
     """
 
     def __init__(self, **inputs: Any) -> None:
+        self.names = list(inputs)
         self.inputs = [_stacked(value, name) for name, value in inputs.items()]
         tensors = {
             name: value for name, value in zip(inputs, self.inputs, strict=True) if torch.is_tensor(value)
@@ -48,37 +50,62 @@ class Tensors:
         self.device = devices.pop()
         if self.device.type == "meta":
             raise InputError("tensors on the meta device hold no values to solve for")
-        floating = [tensor.dtype for tensor in tensors.values() if tensor.is_floating_point()]
-        self.dtype = reduce(torch.promote_types, floating) if floating else torch.get_default_dtype()
+        self.dtype = output_dtype(list(tensors.values()))
         self.arrays = [_array(value) if torch.is_tensor(value) else value for value in self.inputs]
 
     @property
+    def differentiated(self) -> set[str]:
+        """The names of the inputs whose gradients can be asked for."""
+        named = zip(self.names, self.inputs, strict=True) if torch.is_grad_enabled() else ()
+        return {name for name, value in named if getattr(value, "requires_grad", False)}
+
+    @property
     def need_gradients(self) -> bool:
-        return torch.is_grad_enabled() and any(
-            getattr(value, "requires_grad", False) for value in self.inputs
-        )
+        return bool(self.differentiated)
 
     def placed(self, settings: Settings) -> Settings:
         """HOT and ADMM run on the GPU that holds the tensors, unless the settings say otherwise."""
         free = settings.method != "exact" and settings.device is None and settings.backend != "numba"
         return replace(settings, device=self.device) if free and self.device.type == "cuda" else settings
 
-    def output(self, value: float | Floats, pullbacks: Sequence[Pullback]) -> torch.Tensor:
+    def output(self, value: float | Floats, pullbacks: Sequence[Pullback | None]) -> torch.Tensor:
         """`value` as a tensor whose gradient reaches each input through its pullback."""
-        if np.max(value, initial=0, where=np.isfinite(value)) > torch.finfo(self.dtype).max:
-            raise InputError(f"the value is {np.max(value):g}, too large for {self.dtype}; use a wider dtype")
+        check_range(value, self.dtype, "the value")
+        # An overflow in the backward pass could not be told from one that a loss scaler expects.
+        differentiated = self.differentiated
+        for name, given, pullback in zip(self.names, self.inputs, pullbacks, strict=False):
+            if pullback and name in differentiated and given.dtype == torch.float16:
+                check_range(pullback(np.ones(np.shape(value))), given.dtype, f"the gradient in {name}")
         tensor = torch.tensor(value, dtype=self.dtype, device=self.device)
         inputs = [value if torch.is_tensor(value) else None for value in self.inputs]
         return _Solved.apply(lambda: tensor, pullbacks, *inputs)
 
 
-def solve_grid_tensors(given: dict[str, Any], ndim: int | None, metric: str, settings: Settings) -> Result:
+def output_dtype(tensors: Sequence[torch.Tensor]) -> torch.dtype:
+    """The tensors' common floating type. Under autocast it is at least float32, as for torch's own losses."""
+    floating = [tensor.dtype for tensor in tensors if tensor.is_floating_point()]
+    dtype = reduce(torch.promote_types, floating) if floating else torch.get_default_dtype()
+    device = tensors[0].device.type
+    autocast = torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device)
+    return torch.promote_types(dtype, torch.float32) if autocast else dtype
+
+
+def check_range(values: float | Floats, dtype: torch.dtype, what: str) -> None:
+    largest = np.max(np.abs(values), initial=0, where=np.isfinite(values))
+    if largest > torch.finfo(dtype).max:
+        wider = "float32, as in tensor.float()" if dtype == torch.float16 else "float64"
+        raise InputError(f"{what} reaches {largest:g}, too large for {dtype}; use {wider}")
+
+
+def solve_grid_tensors(
+    given: dict[str, Any], ndim: int | None, metric: str, nodata: Any, settings: Settings
+) -> Result:
     """`solve_grid` where some of the `given` arguments of `grid_problem` is a tensor."""
     inputs = {name: value for name, value in given.items() if not name.endswith("axes")}
-    ndim = declared_dimension(ndim, given["spacing"], given["axes"], given["target_axes"])
+    declared = declared_dimension(ndim, given["spacing"], given["axes"], given["target_axes"])
     first = inputs["a"] = _stacked(given["a"], "a")
-    rank = (first if hasattr(first, "ndim") else real_array(first, "a")).ndim
-    ndim = ndim or (rank if rank in (1, 2) else None)
+    rank = (first if hasattr(first, "ndim") else unmasked(first, "a")[0]).ndim
+    ndim = declared or (rank if rank in (1, 2) else None)
     # The axes of a grid can differ in length, so each is an input of its own.
     lines = {
         (name, axis): line
@@ -90,9 +117,10 @@ def solve_grid_tensors(given: dict[str, Any], ndim: int | None, metric: str, set
     arrays, coordinates = dict(zip(inputs, tensors.arrays, strict=False)), tensors.arrays[len(inputs) :]
     for (name, _), line in zip(lines, coordinates, strict=True):
         arrays.setdefault(name, []).append(line)
-    result = solve_problem(grid_problem(**arrays, ndim=ndim, metric=metric), tensors.placed(settings))
+    problem, gaps = filled_grid_problem(arrays, declared, metric, nodata)
+    result = solve_problem(problem, tensors.placed(settings))
     sides = {"axes": (0, 1) if given["target_axes"] is None else (0,), "target_axes": (1,)}
-    gradients = [partial(mass_gradient, result, side) for side in (0, 1)]
+    gradients = [partial(_mass_gradient, result, side, gaps[side]) for side in (0, 1)]
     gradients.append(partial(spacing_gradient, result, sides["axes"], arrays["spacing"]))
     gradients += [partial(rule_gradient, result)] * 2
     for (name, axis), line in zip(lines, coordinates, strict=True):
@@ -100,13 +128,21 @@ def solve_grid_tensors(given: dict[str, Any], ndim: int | None, metric: str, set
     return _with_tensor_value(result, tensors, gradients)
 
 
-def solve_point_tensors(given: dict[str, Any], metric: str, settings: Settings) -> Result:
+def solve_point_tensors(given: dict[str, Any], metric: str, nodata: Any, settings: Settings) -> Result:
     """`solve_points` where some of the `given` arguments of `point_problem` is a tensor."""
     tensors = Tensors(**given)
     arrays = dict(zip(given, tensors.arrays, strict=True))
-    result = solve_problem(point_problem(**arrays, metric=metric), tensors.placed(settings))
-    gradients = [partial(of, result, side) for of in (point_gradient, mass_gradient) for side in (0, 1)]
+    problem, gaps = filled_point_problem(arrays, metric, nodata)
+    result = solve_problem(problem, tensors.placed(settings))
+    gradients = [partial(point_gradient, result, side) for side in (0, 1)]
+    gradients += [partial(_mass_gradient, result, side, gaps[side]) for side in (0, 1)]
     return _with_tensor_value(result, tensors, gradients + [partial(rule_gradient, result)] * 2)
+
+
+def _mass_gradient(result: Result, side: int, gaps: Integers) -> Floats:
+    gradient = mass_gradient(result, side)
+    gradient.flat[gaps] = 0
+    return gradient
 
 
 def _with_tensor_value(result: Result, tensors: Tensors, gradients: Sequence[Callable[[], Floats]]) -> Result:
@@ -143,9 +179,10 @@ class _Solved(torch.autograd.Function):
 
 
 def _array(tensor: torch.Tensor) -> Any:
-    # Some devices have no float64, and NumPy has no bfloat16.
+    # NumPy has no bfloat16 or float8. Other types stay as they are, since `nodata` is compared in them.
     values = tensor.detach().cpu()
-    return (values.double() if values.is_floating_point() else values).numpy(force=True)
+    foreign = values.is_floating_point() and values.dtype not in (torch.float16, torch.float32, torch.float64)
+    return (values.float() if foreign else values).numpy(force=True)
 
 
 def _stacked(value: Any, name: str) -> Any:

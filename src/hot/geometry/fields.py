@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hot.errors import InputError, InputWarning
-from hot.runtime.arrays import Floats
-
-Mask = NDArray[np.bool_]
+from hot.errors import InputError
+from hot.runtime.arrays import Floats, Mask
+from hot.runtime.notices import warn
 
 # Each length in metres, and its spellings.
 LENGTHS = {
@@ -29,6 +27,11 @@ LENGTHS = {
 }
 DEGREES = re.compile(r"°|deg|(decimal )?degrees?([_ ]?(north|east|n|e))?")
 ANGLE_NAMES = re.compile(r"(decimal_?|grid_|r)?(lat|latitude|lon|long|lng|longitude)s?")
+DIRECTIONS = {
+    "x": re.compile(r"x|(decimal_?|grid_|r)?(lon|long|lng|longitude)s?|easting|col|column"),
+    "y": re.compile(r"y|(decimal_?|grid_|r)?(lat|latitude)s?|northing|row"),
+    "z": re.compile(r"z|layer"),
+}
 
 
 def gaps_of(values: NDArray[Any], nodata: Any) -> Mask:
@@ -52,12 +55,10 @@ def warn_if_gaps_differ(first: Mask | None, second: Mask | None, names: Sequence
     """Warn unless the two inputs lack the same bins. None is an input with no gaps."""
     counts = [0 if gaps is None else int(np.count_nonzero(gaps)) for gaps in (first, second)]
     if any(counts) and not (first is not None and second is not None and np.array_equal(first, second)):
-        warnings.warn(
+        warn(
             f"the gaps differ: {names[0]} has {counts[0]:,} missing (no-data) bins and {names[1]} has "
             f"{counts[1]:,}, not all in the same places. A missing bin holds no mass, so part of the "
-            "distance may come from the gaps",
-            InputWarning,
-            stacklevel=2,
+            "distance may come from the gaps"
         )
 
 
@@ -68,6 +69,11 @@ def same_axis(first: Floats, second: Floats) -> bool:
     rounding = 2.0**-23 * np.abs(first).max()
     step = np.abs(np.diff(first)).min() if len(first) > 1 else 10 * rounding
     return bool(np.abs(first - second).max() <= max(1e-3 * step, min(rounding, 0.1 * step)))
+
+
+def direction(name: str) -> str | None:
+    """Which of "x", "y" and "z" the axis `name` runs along, if its name says so."""
+    return next((key for key, names in DIRECTIONS.items() if names.fullmatch(name.lower())), None)
 
 
 def unit_of(name: Any, declared: Any = None) -> str | None:
@@ -102,10 +108,10 @@ def common_unit(
             "the coordinates are degrees, and are treated as flat: a degree of longitude counts as much as "
             "one of latitude, and nothing wraps around. For true distances, project the data first"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     if len(units) > 1:
         message = f"the axes are in {' and '.join(units)}, and one of each counts as the same distance"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
 
     def factors(side: int) -> list[float]:
         own = (pair[side] for pair in pairs)

@@ -7,9 +7,9 @@ import shlex
 from collections.abc import Sequence
 
 from hot.errors import InputError
-from hot.geometry.fields import unit_of
+from hot.geometry.fields import direction, unit_of
 from hot.io.cells import is_word
-from hot.io.field import Axis, direction
+from hot.io.field import Axis
 from hot.io.reading import Reading
 
 WEIGHTS = re.compile(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,16 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hot.geometry.fields import Mask
+from hot.geometry.fields import Mask, direction
 from hot.runtime.arrays import Floats
 
 # The start of a GeoTIFF's projection when rasterio is not there to name it.
 UNREAD_CRS = "GeoTIFF keys "
-DIRECTIONS = {
-    "x": re.compile(r"x|(decimal_?|grid_|r)?(lon|long|lng|longitude)s?|easting|col|column"),
-    "y": re.compile(r"y|(decimal_?|grid_|r)?(lat|latitude)s?|northing|row"),
-    "z": re.compile(r"z|layer"),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +109,6 @@ class Table:
 def bare(values: NDArray[Any], **details: Any) -> Field:
     """A grid whose file says nothing of its axes."""
     return Field(values, (Axis(),) * values.ndim, **details)
-
-
-def direction(name: str) -> str | None:
-    return next((key for key, names in DIRECTIONS.items() if names.fullmatch(name.lower())), None)
 
 
 def affine_axes(

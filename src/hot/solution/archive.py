@@ -60,7 +60,7 @@ def write_archive(path: str | os.PathLike[str], result: Result, plan: csr_array)
     problem, geometry = result.problem, result.problem.geometry
     clouds = type(geometry.source) is Cloud
     plain = problem.balanced and geometry.metric == "sqeuclidean" and geometry.dimension == 2
-    version = 1 if plain and (clouds or geometry.one_grid) else 2
+    version = 1 if plain and result.unit is None and (clouds or geometry.one_grid) else 2
     # A tensor's value has been rounded to its dtype, which can put it outside the bounds.
     value = result.value.item() if hasattr(result.value, "item") else result.value
     summary = {
@@ -73,7 +73,7 @@ def write_archive(path: str | os.PathLike[str], result: Result, plan: csr_array)
         "history": result.history,
     }
     if version > 1:
-        summary |= {"metric": geometry.metric, "dimension": geometry.dimension}
+        summary |= {"metric": geometry.metric, "dimension": geometry.dimension, "unit": result.unit}
         summary |= {"mass": problem.mass, "penalty": problem.penalty, "price": result.price}
     arrays: dict[str, Any] = {
         "format_version": version,
@@ -133,6 +133,7 @@ def _fields(arrays: Any) -> dict[str, Any]:
     plan.check_format(full_check=True)
     return {
         "problem": problem,
+        "unit": summary.get("unit"),
         "method": str(summary["method"]),
         "status": str(summary["status"]),
         "iterations": int(summary["iterations"]),

@@ -45,6 +45,7 @@ class Result:
         feaserr: the paper's relative feasibility error of x̄.
         potentials: (f, g), shaped like the inputs, with f + g ≤ cost on every pair of bins.
         price: under `mass` or `penalty`, the level that f and g stay under; otherwise None.
+        unit: under axes="labels", the unit of the coordinates, if the inputs name one; otherwise None.
         iterations: iterations of HOT or ADMM, or rounds of the exact solver.
         history: one dictionary of numbers for each check.
         make_plan: builds the plan between the places of the problem's spaces; picklable.
@@ -63,6 +64,7 @@ class Result:
     history: list[dict[str, float]] = field(default_factory=list)
     upper_bound: float = math.nan
     price: float | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if math.isnan(self.upper_bound):

@@ -10,8 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from hot.errors import InputError
-from hot.geometry.fields import crs_of, crs_unit, unit_of
-from hot.io.field import Axis, Field, Table, bare, direction
+from hot.geometry.fields import crs_of, crs_unit, direction, unit_of
+from hot.io.field import Axis, Field, Table, bare
 from hot.io.formats.arrays import bare_array
 from hot.io.formats.packing import cf_values
 from hot.io.limits import check_size, spelt

@@ -1,0 +1,153 @@
+"""Missing bins and points: those that an input masks, and those that equal `nodata`. They hold no mass."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hot.errors import InputError
+from hot.geometry.fields import gaps_of, warn_if_gaps_differ
+from hot.problem import Problem, grid_problem, point_problem
+from hot.runtime.arrays import Floats, Integers, Mask, first_index, unmasked
+from hot.runtime.notices import warn
+
+NO_GAPS: Integers = np.zeros(0, np.int64)
+# One histogram with more rows than this for each of two or three columns is taken for a cloud.
+ROWS_PER_COLUMN = 10
+
+
+def filled_grid_problem(
+    given: dict[str, Any], ndim: int | None, metric: str, nodata: Any
+) -> tuple[Problem, Sequence[Integers]]:
+    """`grid_problem` of the `given` arguments with their gaps emptied, and the gaps of each side."""
+    marks = checked_nodata(nodata)
+    undeclared = ndim is None and given.get("spacing") is None and given.get("axes") is None
+    shape = getattr(given["a"], "shape", ()) if undeclared else ()
+    with maybe_points("a", shape, "solve_points", ROWS_PER_COLUMN):
+        (a, first), (b, second) = (filled(given[name], name, marks) for name in "ab")
+        problem = grid_problem(**given | {"a": a, "b": b}, ndim=ndim, metric=metric)
+    gaps_agree(first, second, "ab")
+    return problem, (first, second)
+
+
+def filled_point_problem(
+    given: dict[str, Any], metric: str, nodata: Any
+) -> tuple[Problem, Sequence[Integers]]:
+    """`point_problem` of the `given` arguments with their gaps emptied, and the gaps of each side."""
+    marks = checked_nodata(nodata)
+    (x, a, first), (y, b, second) = (
+        filled_cloud(given[points], given[weights], (points, weights), marks)
+        for points, weights in ("xa", "yb")
+    )
+    problem = point_problem(x, y, a, b, metric=metric, mass=given["mass"], penalty=given["penalty"])
+    return problem, (first, second)
+
+
+@contextmanager
+def maybe_points(name: str, shape: tuple[int, ...], call: str, rows_per_column: int) -> Iterator[None]:
+    """Warn about a histogram so narrow that it may be a cloud, and say so in the errors of the block."""
+    if not (len(shape) == 2 and shape[1] in (2, 3) and shape[0] > rows_per_column * shape[1]):
+        yield
+        return
+    advice = f"If those are {shape[0]} points in {shape[1]}D, call hot.{call}"
+    warn(f"{name} is read as {shape[0]}×{shape[1]} bins. {advice}; if they are bins, pass ndim=2 to say so")
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{error}. {advice}",)
+        raise
+
+
+def checked_nodata(nodata: Any) -> list[float]:
+    """The values that mark a gap."""
+    if nodata is None:
+        return []
+    marks = np.ravel(nodata) if not isinstance(nodata, set) else np.array(list(nodata))
+    if marks.dtype.kind not in "iuf":
+        raise InputError(f"nodata must be a number, np.nan or a list of them, not {nodata!r}")
+    return marks.tolist()
+
+
+def filled(values: Any, name: str, marks: Sequence[float]) -> tuple[Any, Integers]:
+    """Masses with 0 in their gaps, and the flat places of those. A sparse input stays sparse.
+
+    Raises:
+        InputError: a value that is no mass is left. The message says how to declare it a gap.
+    """
+    if hasattr(values, "tocoo"):
+        entries = values.tocoo(copy=True)
+        entries.sum_duplicates()
+        entries.data, gaps = _zeroed(entries.data, name, marks)
+        _refuse_marks(entries.data, name, marks, entries.coords)
+        if gaps is None:
+            return entries, NO_GAPS
+        return entries, np.sort(np.ravel_multi_index([axis[gaps] for axis in entries.coords], entries.shape))
+    array, gaps = _zeroed(values, name, marks)
+    _refuse_marks(array, name, marks)
+    return array, NO_GAPS if gaps is None else np.flatnonzero(gaps)
+
+
+def filled_cloud(
+    points: Any, weights: Any, names: Sequence[str], marks: Sequence[float]
+) -> tuple[Any, Any, Integers]:
+    """A cloud in which a point with a missing coordinate or weight has none, and the places of those.
+
+    Such a point keeps its row, so the plan is indexed as the input is. It is put where another point lies.
+    """
+    gaps, given = NO_GAPS, weights is not None
+    if given:
+        weights, gaps = filled(weights, names[1], marks)
+    points, missing = _zeroed(points.toarray() if hasattr(points, "toarray") else points, names[0], marks)
+    if points.dtype.kind == "f" and np.isnan(points).any():
+        _refuse_marks(np.where(np.isnan(points), points, 0), names[0], marks)
+    if missing is None or points.ndim != 2 or (given and weights.shape != points.shape[:1]):
+        return points, weights, gaps
+    lost = missing.any(axis=1)
+    if lost.all():
+        raise InputError(f"{names[0]} has no points: every one has a missing coordinate")
+    weights = np.ones(len(points)) if weights is None else weights
+    if given and np.isfinite(marks).any() and weights[lost].any():
+        warn(f"{names[0]} has points with a coordinate that is missing or equals nodata; they hold no mass")
+    points[lost] = points[lost.argmin()]
+    return points, np.where(lost, 0, weights), np.union1d(gaps, np.flatnonzero(lost))
+
+
+def gaps_agree(first: Integers, second: Integers, names: Sequence[str]) -> bool:
+    """Whether two grids lack the same bins. If not, this warns."""
+    if first is second or np.array_equal(first, second):
+        return True
+    either = np.union1d(first, second)
+    warn_if_gaps_differ(np.isin(either, first), np.isin(either, second), names)
+    return False
+
+
+def _zeroed(values: Any, name: str, marks: Sequence[float]) -> tuple[NDArray[Any], Mask | None]:
+    array, gaps = unmasked(values, name)
+    if marks:
+        gaps = gaps_of(array, marks) | (False if gaps is None else gaps)
+    return (array, None) if gaps is None or not gaps.any() else (np.where(gaps, 0, array), gaps)
+
+
+def _refuse_marks(
+    array: NDArray[Any], name: str, marks: Sequence[float], coords: Sequence[Floats] | None = None
+) -> None:
+    """Raise at a value that no mass can have. `coords` says where a sparse input's values lie."""
+    if not array.size or ((least := array.min()) >= 0 and array.max() < np.inf):
+        return
+    mark = least if not least >= 0 else array.max()
+    where = first_index(np.isnan(array) if np.isnan(mark) else array == mark)
+    where = where if coords is None else tuple(int(axis[where[0]]) for axis in coords)
+    found = (
+        "a NaN" if np.isnan(mark) else "an infinite value" if np.isinf(mark) else f"negative mass {mark:g}"
+    )
+    message = f"{name} has {found} at {where}"
+    # Noise below zero takes many values, and is no mark.
+    if not -1 < mark < 0 or (array[array < 0] == mark).all():
+        spelt = [str(one).replace("nan", "np.nan").replace("inf", "np.inf") for one in (*marks, mark)]
+        listed = ", ".join(one.removesuffix(".0") for one in spelt)
+        message += f"; if that marks what is missing, pass nodata={f'[{listed}]' if marks else listed}"
+    raise InputError(message)

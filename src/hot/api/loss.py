@@ -1,0 +1,53 @@
+"""`paired` as a torch module."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from hot.api.batch import ARGUMENTS
+from hot.api.batches import paired
+from hot.api.solve import checked_settings
+from hot.errors import InputError
+from hot.geometry.metrics import checked_metric
+from hot.runtime.extras import require
+
+if TYPE_CHECKING:
+    import torch
+else:
+    torch = require("torch", "hot.WassersteinLoss")
+
+
+REDUCTIONS = ("mean", "sum", "none")
+
+
+class WassersteinLoss(torch.nn.Module):
+    """The least cost of transport from each histogram of `input` to its `target`: W2², or W1 by `metric`.
+
+    Args:
+        reduction: the "mean" or the "sum" of the pairs' values, or "none" for the values themselves.
+        **options: those of `hot.paired`, such as `metric`, `spacing`, `ndim`, `mass` and `penalty`.
+
+    Example:
+        >>> WassersteinLoss()(torch.tensor([[[1.0, 0, 0]]]), torch.tensor([[[0.0, 0, 1]]]))
+        tensor(4.)
+    """
+
+    def __init__(self, reduction: str = "mean", **options: Any) -> None:
+        super().__init__()
+        if reduction not in REDUCTIONS:
+            raise InputError(f"reduction must be one of {', '.join(REDUCTIONS)}, not {reduction!r}")
+        given = ARGUMENTS | options
+        checked_metric(given["metric"])
+        checked_settings(given["method"], {name: options[name] for name in options if name not in ARGUMENTS})
+        self.reduction, self.options = reduction, options
+
+    def forward(self, input: Any, target: Any) -> torch.Tensor:
+        values = torch.as_tensor(paired(input, target, **self.options))
+        return (
+            values if self.reduction == "none" else values.sum() if self.reduction == "sum" else values.mean()
+        )
+
+    def extra_repr(self) -> str:
+        return ", ".join(
+            f"{name}={value!r}" for name, value in ({"reduction": self.reduction} | self.options).items()
+        )

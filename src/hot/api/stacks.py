@@ -1,0 +1,226 @@
+"""The arguments of a batch call, as checked members: histograms on their grids, or weighted clouds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hot.api.gaps import NO_GAPS, filled, filled_cloud
+from hot.errors import InputError
+from hot.geometry.spaces import Cloud, Grid, Space, checked_grid, checked_points
+from hot.problem import checked_masses, checked_weights
+from hot.runtime.arrays import Floats, Integers, unmasked
+
+Shape = tuple[int, ...]
+
+
+class Member(NamedTuple):
+    """One side of a pair. `masses` are float64 or a SciPy sparse array, with 0 at the flat places `gaps`."""
+
+    name: str
+    space: Space
+    masses: Any
+    gaps: Integers
+
+
+class Argument(NamedTuple):
+    """One argument, as the arrays or tensors that its lists hold. Each has one member or a stack of them.
+
+    Attributes:
+        outer: the shape of those lists.
+        rank: the number of axes of a member.
+    """
+
+    name: str
+    outer: Shape
+    blocks: dict[str, Any]
+    rank: int
+
+    @classmethod
+    def of(cls, value: Any, name: str, rank: int, kind: str) -> Argument:
+        """`kind` is what its members are called."""
+        if (
+            not isinstance(value, list | tuple)
+            and not hasattr(value, "shape")
+            and not hasattr(value, "__array__")
+        ):
+            try:
+                value = list(value)
+            except TypeError:
+                raise InputError(f"{name} must be a sequence of {kind}, not {type(value).__name__}") from None
+        if not _is_list(value) or (len(value) and _depth(value) <= rank):
+            return cls(name, (), {name: value}, rank)
+        parts = [cls.of(part, f"{name}[{index}]", rank, kind) for index, part in enumerate(value)]
+        if not parts:
+            raise InputError(f"{name} holds no {kind}")
+        if len({part.outer for part in parts}) > 1:
+            raise InputError(f"the parts of {name} must be alike, but hold different numbers of {kind}")
+        blocks = {key: block for part in parts for key, block in part.blocks.items()}
+        return cls(name, (len(parts), *parts[0].outer), blocks, rank)
+
+    def holding(self, values: dict[str, Any]) -> Argument:
+        """With the `values` of its blocks in their place, as arrays or as SciPy's sparse arrays."""
+        return self._replace(blocks={name: _as_array(values[name], name) for name in self.blocks})
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the stack, without that of its members."""
+        (first, model), *others = self.blocks.items()
+        for name, block in self.blocks.items():
+            if block.ndim < self.rank:
+                raise InputError(f"{name} must have at least {self.rank} axes, but has shape {block.shape}")
+        for name, block in others:
+            if block.shape[: -self.rank] != model.shape[: -self.rank]:
+                raise InputError(f"{name} has shape {block.shape}, but {first} has {model.shape}")
+        return self.outer + model.shape[: -self.rank]
+
+    def members(self) -> Iterator[tuple[str, Any]]:
+        """The name and the values of each member, in order."""
+        for name, block in self.blocks.items():
+            yield from _members(block, name, self.rank)
+
+
+def _is_list(value: Any) -> bool:
+    """Whether it is a list, a tuple, or an array or a Series whose elements are arrays."""
+    if isinstance(value, list | tuple):
+        return True
+    objects = getattr(value, "dtype", None) == np.dtype(object) and value.ndim > 0 and value.size > 0
+    return bool(objects and _depth(np.asarray(value).flat[0]))
+
+
+def _depth(value: Any) -> int:
+    if _is_list(value):
+        return 1 + (_depth(next(iter(value))) if len(value) else 0)
+    return len(value.shape) if hasattr(value, "shape") else np.ndim(value)
+
+
+def _as_array(block: Any, name: str) -> Any:
+    if hasattr(block, "tocoo"):
+        return block
+    array, mask = unmasked(block, name)
+    return array if mask is None else np.ma.MaskedArray(array, mask)
+
+
+def _members(block: Any, name: str, rank: int) -> list[tuple[str, Any]]:
+    leading, shape = block.shape[:-rank], block.shape[-rank:]
+    if not leading:
+        return [(name, block)]
+    names = [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(leading)]
+    if not hasattr(block, "tocoo"):
+        return list(zip(names, block.reshape(len(names), *shape), strict=True))
+    from scipy.sparse import coo_array
+
+    entries = block.tocoo()
+    owners = np.ravel_multi_index(entries.coords[:-rank], leading)
+    shares = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners, minlength=len(names))))
+    coords = entries.coords[-rank:]
+    parts = (coo_array((entries.data[own], tuple(axis[own] for axis in coords)), shape) for own in shares)
+    return list(zip(names, parts, strict=False))
+
+
+def histograms(
+    argument: Argument, grids: dict[str, Grid], marks: Sequence[float], empty: bool
+) -> list[Member]:
+    """The checked members of an argument whose blocks lie on `grids`. They may be `empty` of mass or not."""
+    members = []
+    for name, block in argument.blocks.items():
+        # A whole block is checked at once, which is far quicker. Only a fault is looked for member by member.
+        parts = _members(block, name, argument.rank)
+        if (whole := _sound(block, len(parts), marks, empty)) is not None:
+            members += [
+                Member(own, grids[name], masses, NO_GAPS)
+                for (own, _), masses in zip(parts, whole.reshape(-1, *grids[name].shape), strict=True)
+            ]
+            continue
+        for own, values in parts:
+            masses, gaps = filled(values, own, marks)
+            if hasattr(masses, "tocoo"):
+                checked_masses(np.append(masses.data, 0), own, 1, empty)
+            else:
+                masses = checked_masses(masses, own, argument.rank, empty)
+            members.append(Member(own, grids[name], masses, gaps))
+    return members
+
+
+def _sound(block: Any, count: int, marks: Sequence[float], empty: bool) -> Floats | None:
+    """The block in float64, a row for each member, if it has no gap and nothing wrong."""
+    if type(block) is not np.ndarray or marks:
+        return None
+    rows = np.array(block, np.float64, order="C").reshape(count, -1)
+    heaviest = rows.max(axis=1)
+    return rows if rows.min() >= 0 and heaviest.max() < np.inf and (empty or heaviest.all()) else None
+
+
+def shared_grids(
+    arguments: Sequence[Argument],
+    spacing: Any,
+    axes: Any,
+    target_axes: Any,
+    own_axes: dict[str, list[Floats]],
+) -> dict[str, Grid]:
+    """The grid of each block. Blocks on the same bins share one object. `own_axes` come from labels."""
+    grids: dict[str, Grid] = {}
+    known: dict[tuple[bytes, ...], Grid] = {}
+    for argument in arguments:
+        for name, block in argument.blocks.items():
+            shape = block.shape[-argument.rank :]
+            if 0 in shape:
+                raise InputError(f"{name} is empty: its shape is {block.shape}")
+            if own_axes:
+                grid = checked_grid(shape, None, own_axes[name])
+            elif not grids:
+                grid = checked_grid(shape, spacing, axes)
+            elif (
+                target_axes is not None
+                and argument is not arguments[0]
+                and name == next(iter(argument.blocks))
+            ):
+                grid = checked_grid(shape, None, target_axes, "target_axes")
+            elif shape == grid.shape:
+                grids[name] = grid
+                continue
+            else:
+                member = name + "[0]" * (block.ndim - argument.rank)
+                raise InputError(f"{member} has shape {shape}, but the first histogram has {grid.shape}")
+            grids[name] = grid = known.setdefault(tuple(axis.tobytes() for axis in grid.axes), grid)
+    return grids
+
+
+def clouds(
+    points: Argument, weights: Argument | None, marks: Sequence[float], empty: bool
+) -> tuple[list[Member], list[Integers]]:
+    """The checked clouds, and for the points and the weights which of their members each cloud has."""
+    parts = [points] if weights is None else [points, weights]
+    owners = broadcast_places(parts)
+    listed = [list(part.members()) for part in parts]
+    members = []
+    for places in zip(*(own.ravel().tolist() for own in owners), strict=True):
+        name, cloud = listed[0][places[0]]
+        load_name, load = ("", None) if weights is None else listed[1][places[1]]
+        cloud, load, gaps = filled_cloud(cloud, load, (name, load_name), marks)
+        cloud = checked_points(cloud, name)
+        members.append(Member(name, Cloud(cloud), checked_weights(load, load_name, cloud, name, empty), gaps))
+    return members, owners
+
+
+def broadcast_places(arguments: Sequence[Argument]) -> list[Integers]:
+    """For each argument, the flat index of its member at each place of the shape that they broadcast to."""
+    return broadcast([numbered(one.shape) for one in arguments], [one.name for one in arguments])
+
+
+def numbered(shape: Shape) -> Integers:
+    return np.arange(math.prod(shape)).reshape(shape)
+
+
+def broadcast(places: Sequence[Integers], names: Sequence[str]) -> list[Integers]:
+    try:
+        return list(np.broadcast_arrays(*places))
+    except ValueError:
+        shapes = " and ".join(str(one.shape) for one in places)
+        raise InputError(
+            f"{' and '.join(names)} are stacks of shapes {shapes}, which do not broadcast; to compare each "
+            "member with each, call hot.pairwise or hot.pairwise_points"
+        ) from None

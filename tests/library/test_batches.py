@@ -1,0 +1,172 @@
+import os
+import signal
+import threading
+
+import joblib
+import numpy as np
+import pytest
+import torch
+from full_lp import bin_points, highs_optimum
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from torch.autograd import gradcheck
+
+import hot
+from hot.api import pairs
+
+pytestmark = pytest.mark.filterwarnings("error::hot.InputWarning")
+
+RNG = np.random.default_rng(0)
+STACK = RNG.random((4, 3, 4))
+CLOUDS = [RNG.normal(size=(size, 3)) for size in (4, 1, 6)]
+WEIGHTS = [1 + RNG.random(len(cloud)) for cloud in CLOUDS]
+EVERY_METRIC = pytest.mark.parametrize("metric", ["sqeuclidean", "cityblock", "euclidean"])
+EVERY_RULE = pytest.mark.parametrize("rule", [{}, {"mass": 0.9}, {"penalty": 0.8}], ids=str)
+
+
+def leaves(*arrays):
+    return [torch.tensor(array, requires_grad=True) for array in arrays]
+
+
+@EVERY_METRIC
+@EVERY_RULE
+def test_grids_against_highs(metric, rule):
+    points = bin_points([np.arange(3), np.arange(4)])
+    cost = cdist(points, points, metric)
+    expected = np.array([[highs_optimum(cost, a, b, **rule) for b in STACK] for a in STACK])
+    close = {"rtol": 1e-9, "atol": 1e-12}
+    np.testing.assert_allclose(hot.paired(STACK[:, None], STACK, metric=metric, **rule), expected, **close)
+    np.testing.assert_allclose(hot.pairwise(STACK, metric=metric, **rule), expected, **close)
+
+
+@EVERY_METRIC
+@EVERY_RULE
+def test_clouds_against_highs(metric, rule):
+    sides = list(zip(CLOUDS, WEIGHTS, strict=True))
+    expected = np.array(
+        [[highs_optimum(cdist(x, y, metric), a, b, **rule) for y, b in sides] for x, a in sides]
+    )
+    options = {"metric": metric, **rule}
+    np.testing.assert_allclose(hot.pairwise_points(CLOUDS, a=WEIGHTS, **options), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        hot.pairwise_points(CLOUDS[:1], CLOUDS, WEIGHTS[:1], WEIGHTS, **options), expected[:1], atol=1e-9
+    )
+    np.testing.assert_allclose(
+        hot.paired_points(CLOUDS, CLOUDS[2], WEIGHTS, WEIGHTS[2], **options), expected[:, 2], atol=1e-9
+    )
+
+
+@EVERY_METRIC
+@EVERY_RULE
+def test_gradients_to_both_sides(metric, rule):
+    options = {"metric": metric, "n_jobs": 1, **rule}
+    grids = leaves(STACK[:2, :2, :2], STACK[2, :2, :2])
+    assert gradcheck(lambda a, b: hot.paired(a, b, **options), grids, fast_mode=True)
+    assert gradcheck(
+        lambda x, y, a, b: hot.pairwise_points([x, y], a=[a, b], **options),
+        leaves(CLOUDS[0], CLOUDS[2], WEIGHTS[0], WEIGHTS[2]),
+        fast_mode=True,
+    )
+
+
+def test_weights_broadcast_against_their_points():
+    inputs = leaves(CLOUDS[0], RNG.random((2, 1, 3, 3)), RNG.random((3, 4)), RNG.random(3))
+    values = hot.paired_points(*inputs)
+    assert values.shape == (2, 3)
+    assert values[1, 2] == hot.solve_points(inputs[0], inputs[1][1, 0], inputs[2][2], inputs[3]).value
+    assert gradcheck(lambda *given: hot.paired_points(*given, n_jobs=1), inputs, fast_mode=True)
+
+
+def test_shapes():
+    images = torch.rand(5, 1, 4, 6)
+    assert hot.paired(images, images.flip(0)).shape == (5, 1)
+    assert hot.paired(images, images[0], ndim=1).shape == (5, 1, 4)
+    assert hot.paired(images, images[0], spacing=(1, 1, 2)).shape == (5,)
+    assert hot.paired(STACK[0], STACK[1]) == pytest.approx(hot.solve_grid(STACK[0], STACK[1]).value)
+    moved = hot.paired(STACK, STACK, target_axes=(np.arange(3) + 3, np.arange(4) + 4))
+    np.testing.assert_allclose(moved, 25)
+    for form in (iter, tuple, np.ndarray.tolist, sparse.coo_array, lambda stack: np.fromiter(stack, object)):
+        np.testing.assert_array_equal(hot.pairwise(form(STACK)), hot.pairwise(STACK))
+
+
+def test_huge_sparse_histograms_stay_sparse():
+    places = [(0, 0), (3, 4), (199_999, 0)]
+    stack = [sparse.coo_array(([2.0], ([i], [j])), shape=(200_000, 200_000)) for i, j in places]
+    np.testing.assert_allclose(hot.pairwise(stack), cdist(places, places, "sqeuclidean"))
+    assert hot.paired(stack[:2], stack[0], penalty=1).tolist() == [0, 4]
+    rows = sparse.csr_array(([1.0, 1.0], ([0, 1], [2, 7])), shape=(2, 9))
+    assert hot.pairwise(rows, ndim=1)[0, 1] == 25
+
+
+def test_a_warning_comes_once():
+    with pytest.warns(hot.InputWarning, match="tol=0.1 has no effect") as caught:
+        hot.pairwise(STACK, tol=0.1)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_stack_of_clouds_is_pointed_out():
+    clouds = RNG.random((3, 20, 2))
+    with pytest.warns(hot.InputWarning, match="hot.pairwise_points"):
+        as_bins = hot.pairwise(clouds)
+    np.testing.assert_array_equal(hot.pairwise(clouds, ndim=2), as_bins)
+    with pytest.warns(hot.InputWarning), pytest.raises(hot.InputError, match="negative.*hot.paired_points"):
+        hot.paired(clouds - 0.5, clouds)
+    with pytest.warns(hot.InputWarning, match="channels before rows"):
+        hot.paired(STACK[..., None], STACK[..., None])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: hot.paired(STACK, STACK[:3]), r"\(4,\) and \(3,\), which do not broadcast"),
+        (lambda: hot.paired(STACK, [1, 2]), "b must have at least 2 axes"),
+        (lambda: hot.paired(STACK[:0], STACK[:0]), "a holds nothing"),
+        (lambda: hot.paired(STACK[:, None], STACK * [[[1]], [[1]], [[0]], [[1]]]), r"b\[2\] has no mass"),
+        (lambda: hot.paired(STACK, [STACK[0] / 100], mass=1), r"against b\[0\]: mass=1.0 is more"),
+        (lambda: hot.pairwise(STACK[:1], metric="l1"), "did you mean 'cityblock'"),
+        (lambda: hot.paired(STACK, STACK, penalty=leaves(1.0)[0]), "gradients in its stacks alone"),
+        (lambda: hot.pairwise_points(CLOUDS[0]), r"\(k, n, d\)"),
+        (lambda: hot.pairwise_points([*CLOUDS, [[1, 2]]]), r"share d.*xs\[3\] has \(1, 2\)"),
+        (lambda: hot.pairwise_points(CLOUDS, a=WEIGHTS[::-1]), r"a\[0\] must hold one weight for each point"),
+        (lambda: hot.pairwise_points(CLOUDS, b=WEIGHTS), "weights of ys"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(hot.InputError, match=message):
+        call()
+
+
+def test_ctrl_c_stops_every_thread(monkeypatch):
+    started, threads = [], threading.active_count()
+
+    def endless(problem, settings):
+        started.append(problem)
+        if len(started) == 2:
+            os.kill(os.getpid(), signal.SIGINT)
+        while True:
+            pairs.Progress("", False).update(0, "")
+            threading.Event().wait(0.01)
+
+    monkeypatch.setattr(pairs, "solve_problem", endless)
+    with pytest.raises(KeyboardInterrupt):
+        hot.pairwise_points(CLOUDS * 5, n_jobs=2)
+    assert len(started) == 2 and threading.active_count() <= threads
+
+
+def test_a_dask_cluster():
+    from dask.distributed import Client, LocalCluster, get_task_stream
+
+    (a,) = leaves(STACK)
+    expected = hot.paired(a, STACK[0]), hot.pairwise_points(CLOUDS)
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": scheduler}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+        get_task_stream() as tasks,
+    ):
+        values = hot.paired(a, STACK[0])
+        np.testing.assert_array_equal(hot.pairwise_points(CLOUDS), expected[1])
+    assert len(tasks.data) >= 2 and torch.equal(values, expected[0])
+    assert torch.equal(*(torch.autograd.grad(one.sum(), a)[0] for one in (values, expected[0])))
