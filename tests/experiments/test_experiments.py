@@ -7,12 +7,13 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.types import HydraContext
 from job_support import records
 
-from hot.experiments import reproduce
+from hot.experiments import reproduce, runner
 from hot.experiments.config import job_config
 from hot.experiments.paths import CONFIGS
 from hot.experiments.sweeps import job_folder, plan_jobs
 from hot.experiments.tasks.linear_system import apply_normal_matrix
 from hot.experiments.tasks.solve import build_solver
+from hot.experiments.tracking import log_job
 from hot.problem import grid_problem
 from hot.solvers.splitting.model.matrix import reduced_lp
 
@@ -69,7 +70,11 @@ def test_the_normal_matrix_is_that_of_the_model():
     )
 
 
-def test_every_experiment_runs_and_is_drawn(workdir):
+def test_every_experiment_runs_and_is_drawn(workdir, monkeypatch):
+    # A run of W&B costs more than its job, so only the job with pictures gets one.
+    monkeypatch.setattr(
+        runner, "log_job", lambda record, folder: record["task"] == "color" and log_job(record, folder)
+    )
     assert reproduce.main(["--preset", "smoke"]) == 0
     found = {name: list(records(Path("outputs/smoke", name)).values()) for name in EXPERIMENTS}
     for name, rows in found.items():
@@ -84,4 +89,5 @@ def test_every_experiment_runs_and_is_drawn(workdir):
     assert all(row["otda_accuracy"] > 0.5 for row in found["moons"])
     for suffix in ("md", "tex", "csv", "pdf", "png"):
         assert list(Path("outputs/smoke/figures").rglob(f"*.{suffix}"))
+    assert Path("outputs/smoke/figures/figures/beyond.png").is_file()
     assert list(Path("outputs/smoke/wandb").glob("offline-run-*/files/media/*"))

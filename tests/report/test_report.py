@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from hot import cli
 from hot.errors import InputError
 from hot.report import build, claims, grid_tables, scaling
 from hot.report.page import fill_page
@@ -111,7 +112,7 @@ def test_odd_names_and_missing_experiments_are_drawn(tmp_path):
 
 
 def test_no_records_is_an_error_that_writes_nothing(tmp_path, capsys):
-    assert build.main(["--records", str(tmp_path), "--output", str(tmp_path / "figures")]) == 2
+    assert cli.main(["figures", "--records", str(tmp_path), "--output", str(tmp_path / "figures")]) == 2
     assert "no result.json" in capsys.readouterr().err and not (tmp_path / "figures").exists()
 
 

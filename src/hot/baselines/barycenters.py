@@ -12,8 +12,8 @@ from hot.problem import grid_problem
 from hot.runtime.arrays import Floats
 from hot.solvers.splitting.model.matrix import reduced_lp
 
-# On the unit square. Smaller weights underflow on shapes with empty bins.
-ENTROPY_WEIGHT = 1e-3
+# On the unit square, as in POT's examples. On DOTmark's Shapes 1e-3 and 4e-4 score worse.
+ENTROPY_WEIGHT = 4e-3
 
 
 def highs_optimum(images: Floats) -> tuple[float, str]:

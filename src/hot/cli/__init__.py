@@ -27,6 +27,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             from hot.experiments.main import main as run
 
             return run(words[1:])
+        if words[:1] == ["figures"]:
+            from hot.report import main as draw
+
+            return draw(words[1:])
         if argv is not None:
             return _dispatch(words)
         # Collecting among the imports' objects, as they appear and again at exit, outlasts a small solve.

@@ -37,6 +37,7 @@ def run_alone(config: Config, folder: Path) -> Record:
 
 def run_in_sweep(config: Config, folder: Path, ledger: Ledger) -> Record:
     """One job of many. It prints one line, any failure is only a record, and it may have been done before."""
+    folder.mkdir(parents=True, exist_ok=True)
     try:
         data = load_dataset(config)
     except (InputError, ImportError) as error:

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from hot.report import style
-from hot.report.cells import variants
+from hot.report.cells import SOLVERS, variants
 from hot.report.records import finished, option, where
 from hot.report.scaling import against_size, by_size, draw_gridot
 
@@ -17,6 +17,8 @@ PANELS = {
     "euclidean": "Earth mover's distance, Euclidean",
     "unequal": "Unequal masses",
 }
+
+NAMES = {"exact": "hot", "network_simplex": "LEMON", "pot_emd": "POT"}
 
 
 def figure(records: pd.DataFrame) -> Figure:
@@ -31,6 +33,7 @@ def figure(records: pd.DataFrame) -> Figure:
             priced = option(own, "penalty").notna().any()
             second = priced or option(own, "rtol").notna().any()
             look = style.line(solver) | ({"color": style.RED} if second else {})
+            label = label.replace(SOLVERS[solver], NAMES[solver]) if solver in NAMES else label
             seconds = by_size(own, "seconds")
             panel.plot(
                 seconds.index, seconds.to_numpy(), label=style.text(label + ", penalty" * int(priced)), **look

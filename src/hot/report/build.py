@@ -97,7 +97,9 @@ def log_report(run: Any, output_dir: Path | str) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(description="Draw the paper's tables and figures from run records.")
+    parser = argparse.ArgumentParser(
+        "hot figures", description="Draw the paper's tables and figures from run records."
+    )
     parser.add_argument("--records", type=Path, default=Path("outputs"), help="default: %(default)s")
     parser.add_argument("--output", type=Path, default=DEFAULT_OUTPUT, help="default: %(default)s")
     parser.add_argument("--preset", help="default: the fullest that has records (paper, cpu, quick, smoke)")

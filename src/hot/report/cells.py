@@ -40,7 +40,8 @@ DATA = {
     "ott_circle": "Circle Gaussian",
     "ott_checkerboard": "CheckerBoard",
 }
-ALWAYS_NAMED = ("tuned", "rtol", "commit", *PAPERS_PROBLEM)
+# A label names these whenever they are set.
+WHEN_SET = ("rtol", "commit", *PAPERS_PROBLEM)
 STATUSES = {"memory_limit": "memory limit", "time_limit": "time limit", "max_iter": "iteration cap"}
 
 
@@ -150,12 +151,16 @@ def variants(
         settings = [{k: v for k, v in options.items() if k not in ignoring} for options in own.options]
         keys = sorted({key for options in settings for key in options})
         shown = [
-            k for k in keys if k in ALWAYS_NAMED or len({repr(options.get(k)) for options in settings}) > 1
+            k
+            for k in keys
+            if k in ("tuned", *WHEN_SET) or len({repr(options.get(k)) for options in settings}) > 1
         ]
         if "regularisation" not in shown and any(o.get("regularisation", 1e-4) != 1e-4 for o in settings):
             shown.append("regularisation")
         labels = [
-            ", ".join([SOLVERS.get(solver, solver), *(_setting(key, options.get(key)) for key in shown)])
+            ", ".join(
+                [SOLVERS.get(solver, solver), *filter(None, (_setting(k, options.get(k)) for k in shown))]
+            )
             for options in settings
         ]
         for label in sorted(set(labels)) or [SOLVERS.get(solver, solver)]:
@@ -181,6 +186,8 @@ def in_order(names: Iterable[str], known: Iterable[str]) -> list[str]:
 
 
 def _setting(key: str, value: Any) -> str:
+    if key in WHEN_SET and value is None:
+        return ""
     if key == "tuned":
         return "tuned" if value else "plain"
     if key == "regularisation" and isinstance(value, float):

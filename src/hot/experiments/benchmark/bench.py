@@ -96,9 +96,10 @@ class Bench:
         key = json.dumps(settings_of(config), sort_keys=True)
         if key not in self.records:
             own = [override for override in overrides if override not in BASE.split()]
+            sweep = self.output / "rehearsal" if self.rehearsal else self.output
             # Standard output is for the tables.
             with redirect_stdout(sys.stderr):
-                record = run_in_sweep(config, self.output / job_folder("records", own), Ledger(self.output))
+                record = run_in_sweep(config, sweep / job_folder("records", own), Ledger(sweep))
             self.records[key] = record if self._agrees(record) else record | {"status": "wrong value"}
         return self.records[key]
 

@@ -40,7 +40,7 @@ def load_dataset(config: Config) -> Dataset:
     if kind not in KINDS[config["task"]]:
         raise InputError(f"task={config['task']} cannot run on data={name}")
     if kind == "files" or (kind == "volumes" and (data["source"] or data["target"])):
-        return read_files(data, config["res"], config["task"])
+        return read_files(data, config["res"], config["task"], empty=config["penalty"] is not None)
     dataset = LOADERS[kind](config)
     if config["mass"] is None and config["penalty"] is None:
         return dataset
@@ -140,7 +140,7 @@ def _digits(config: Config) -> Dataset:
 def _clouds(config: Config) -> Dataset:
     count, dimension = (whole(config["data"][key], f"data.{key}", 1) for key in ("points", "dimension"))
     x, y = generated.clouds(_rng(config), count, dimension)
-    return Dataset("generated-clouds", {"x": x, "y": y}, {"pair": None})
+    return Dataset("generated-clouds", {"x": x, "y": y}, {"shape": [count, dimension], "pair": None})
 
 
 def _mixture(config: Config) -> Dataset:

@@ -20,8 +20,11 @@ from hot.runtime.arrays import real_array
 SWITCHES = ("invert", "points", "clip_negative", "stored_values")
 
 
-def read_files(data: Config, res: int | None, task: str) -> Dataset:
-    """`data.source` and `data.target`. For a barycenter either may be a list, and all go on one grid."""
+def read_files(data: Config, res: int | None, task: str, empty: bool = False) -> Dataset:
+    """`data.source` and `data.target`. For a barycenter either may be a list, and all go on one grid.
+
+    With `empty`, a file may hold no mass.
+    """
     if None in (data["source"], data["target"]):
         raise InputError("your own data needs both data.source and data.target")
     sides = [side if isinstance(side, list) else [side] for side in (data["source"], data["target"])]
@@ -34,7 +37,12 @@ def read_files(data: Config, res: int | None, task: str) -> Dataset:
     one_grid = task != "solve"
     with _flags_as_keys():
         inputs = read_inputs(
-            paths, options.pop("shape", None) or res, grids=one_grid, one_grid=one_grid, **options
+            paths,
+            options.pop("shape", None) or res,
+            grids=one_grid,
+            one_grid=one_grid,
+            empty=empty,
+            **options,
         )
     arrays: dict[str, Any] = (
         {"images": np.stack(inputs.masses)}
