@@ -127,7 +127,7 @@ def compare_pairs(folder: Path) -> None:
         )
     folder.mkdir(exist_ok=True)
     for method, sheet in sheets.items():
-        sheet.save(folder / f"{method}.jpg", quality=92)
+        sheet.save(folder / f"{method}.png")
 
 
 def main() -> None:

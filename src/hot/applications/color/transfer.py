@@ -22,7 +22,7 @@ from hot.runtime.atomic import atomic_path
 from hot.runtime.threads import available_threads
 
 # Each mode's bins a side: the default, and the most.
-BINS = {"grid": (128, 512), "joint": (48, 128), "paper": (128, 512)}
+BINS = {"grid": (128, 512), "joint": (40, 128), "paper": (128, 512)}
 MODES = tuple(BINS)
 # On uneven bins HOT's last digit takes tens of thousands of iterations, and does not show in the picture.
 PAPER_SOLVER: dict[str, Any] = {"method": "hot", "tol": 1e-5, "multiscale": True}
@@ -176,7 +176,7 @@ def transfer_color(
         strength: how far each colour moves, from 0 to 1.
         mask: (rows, columns) of booleans, of floats in [0, 1], or an image whose white is 1. The map is
             fitted to the selected pixels, and the others are left as they are.
-        bins: bins a side, which is the paper's K. The default is 128, or 48 in the joint mode.
+        bins: bins a side, which is the paper's K. The default is 128, or 40 in the joint mode.
         keep_lightness: change only the colours.
         options: for `hot.solve_grid`, such as `method` and `tol`. In the paper's mode they default to
             `method="hot", tol=1e-5, multiscale=True`.
