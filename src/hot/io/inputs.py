@@ -45,6 +45,6 @@ class Inputs:
 
 
 def grid_inputs(fields: Sequence[Field], geometry: dict[str, Any], unit: str) -> Inputs:
-    volume = {"ndim": 3} if len(fields[0].shape) == 3 else {}
+    geometry = geometry | {"ndim": len(fields[0].shape)}
     masses = [np.ascontiguousarray(field.values) for field in fields]
-    return Inputs(masses, None, geometry | volume, unit, tuple(axis.name for axis in fields[0].axes))
+    return Inputs(masses, None, geometry, unit, tuple(axis.name for axis in fields[0].axes))
