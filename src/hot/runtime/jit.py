@@ -14,6 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Widens any integer inside a kernel, where `int` would leave an unsigned one unsigned.
 signed = cast(Callable[[Any], int], np.int64)
+# An unsigned index spares a hot loop the test for a negative one.
+unsigned = cast(Callable[[Any], int], np.uint64)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -39,3 +41,13 @@ def vector_kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A small `kernel` that is always compiled into its callers."""
     return _compile(function, forceinline=True)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that makes no arrays, and so counts no references: threads would contend for the counts."""
+    return _compile(function, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A `bare_kernel` that is compiled into its callers. Python cannot call it, so it compiles sooner."""
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -7,11 +7,13 @@ at once, depending on the threading layer. A team lives for one solve and has ne
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self, TypeVar
 
 Value = TypeVar("Value")
+Job = TypeVar("Job")
 
 # The kernels are bound by memory traffic and by hand-overs, so more threads than this only add waiting.
 MOST_THREADS = 8
@@ -32,12 +34,31 @@ class Team:
         self._pool: ThreadPoolExecutor | None = None
 
     def run(self, work: Callable[[int], Value], members: int) -> list[Value]:
-        if min(members, self.size) == 1:
+        if min(members, self.size) <= 1:
             return [work(member) for member in range(members)]
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self.size - 1, thread_name_prefix="hot")
         others = [self._pool.submit(work, member) for member in range(1, members)]
         return [work(0), *(other.result() for other in others)]
+
+    def share(self, work: Callable[[int, Job], Value], jobs: Sequence[Job]) -> list[Value]:
+        """`work(member, job)` for each job, by whichever member is free. The values are in the jobs' order."""
+        waiting, values = deque(enumerate(jobs)), {}
+
+        def take(member: int) -> None:
+            try:
+                while True:
+                    try:
+                        index, job = waiting.popleft()
+                    except IndexError:
+                        return
+                    values[index] = work(member, job)
+            finally:
+                # After Ctrl-C or an error, the others stop at the end of their present jobs.
+                waiting.clear()
+
+        self.run(take, min(self.size, len(jobs)))
+        return [values[index] for index in range(len(jobs))]
 
     def __enter__(self) -> Self:
         return self
