@@ -12,7 +12,7 @@ from hot.api.barycenter import barycenter_problem
 from hot.solution.barycenter import lower_bound
 from hot.solvers.barycenters import couplings
 
-METHODS = pytest.mark.parametrize("method", ["smooth"])
+METHODS = pytest.mark.parametrize("method", ["smooth", "hot"])
 
 
 def dense_costs(axes):

@@ -7,7 +7,7 @@ AXES = ("pixels", "unequal", "uneven", "decreasing")
 
 
 def random_masses(rng, shape, kind):
-    rows, columns = np.indices(shape) / np.reshape(shape, (2, 1, 1))
+    places = np.indices(shape) / np.reshape(shape, (-1, *[1] * len(shape)))
     pair = []
     for side in range(2):
         masses = rng.random(shape)
@@ -18,9 +18,9 @@ def random_masses(rng, shape, kind):
         elif kind == "wide":
             masses = 10 ** rng.uniform(-12, 12, shape)
         elif kind == "blobs":
-            masses = np.exp(-60 * ((rows - rng.random()) ** 2 + (columns - rng.random()) ** 2))
+            masses = np.exp(-60 * sum((place - rng.random()) ** 2 for place in places))
         elif kind == "apart":
-            masses *= (rows + columns < 0.5) if side else (rows + columns > 1.2)
+            masses *= (places.mean(0) < 0.25) if side else (places.mean(0) > 0.6)
         if not masses.any():
             masses.flat[rng.integers(masses.size)] = 1
         pair.append(masses)
@@ -33,7 +33,7 @@ def random_axes(rng, shape, kind):
     if kind == "unequal":
         return [rng.uniform(0.2, 5) * np.arange(size) for size in shape]
     axes = [rng.normal() + np.cumsum(rng.uniform(0.05, 2, size)) for size in shape]
-    return [axes[0][::-1], axes[1]] if kind == "decreasing" else axes
+    return [axes[0][::-1], *axes[1:]] if kind == "decreasing" else axes
 
 
 def random_grid(seed, shape, masses="uniform", axes="pixels"):

@@ -3,35 +3,51 @@
 import itertools
 
 import numpy as np
+from scipy.linalg import block_diag
 
 
-def dense_model(a, b, rows, columns):
-    """(A, b, c), with one row for each middle, source and target bin."""
-    m, n = a.shape
+def dense_model(a, b, axes):
+    """(A, b, c), with a row for each bin of each layer: +1 where an arc leaves, −1 where it enters."""
+    nodes = np.arange((a.ndim + 1) * a.size).reshape(-1, *a.shape)
     arcs = []
-    for i, k, j in itertools.product(range(m), range(m), range(n)):
-        arcs.append(({k * n + j: 1, m * n + i * n + j: 1}, (rows[i] - rows[k]) ** 2))
-    for k, j, last in itertools.product(range(m), range(n), range(n)):
-        arcs.append(({k * n + j: -1, 2 * m * n + k * n + last: 1}, (columns[j] - columns[last]) ** 2))
-    matrix = np.zeros((3 * m * n, len(arcs)))
-    for arc, (entries, _) in enumerate(arcs):
-        matrix[list(entries), arc] = list(entries.values())
-    masses = np.concatenate([np.zeros(m * n), a.ravel() / a.sum(), b.ravel() / b.sum()])
-    return matrix, masses, np.array([cost for _, cost in arcs], float)
+    for stage, axis in enumerate(axes):
+        for start, k in itertools.product(np.ndindex(a.shape), range(len(axis))):
+            end = (*start[:stage], k, *start[stage + 1 :])
+            arcs.append((nodes[stage][start], nodes[stage + 1][end], (axis[start[stage]] - axis[k]) ** 2))
+    matrix = np.zeros((nodes.size, len(arcs)))
+    for arc, (leaves, enters, _) in enumerate(arcs):
+        matrix[[leaves, enters], arc] = 1, -1
+    masses = np.zeros(nodes.shape)
+    masses[0], masses[-1] = a / a.sum(), -b / b.sum()
+    return matrix, masses.ravel(), np.array([cost for *_, cost in arcs], float)
+
+
+def dense_barycenter(stack, weights, axes):
+    """(A, b, c) in the variables √weight·x of each input. What they bring to the target must be alike."""
+    matrices, masses, costs = zip(*(dense_model(a, a, axes) for a in stack), strict=True)
+    roots = np.sqrt(weights)
+    at_target = np.arange(len(masses[0])) >= len(masses[0]) - stack[0].size
+    differences = np.eye(len(stack) * len(at_target)) - np.kron(np.outer(roots, roots), np.diag(at_target))
+    masses = [root * own * ~at_target for root, own in zip(roots, masses, strict=True)]
+    return differences @ block_diag(*matrices), np.concatenate(masses), np.kron(roots, costs[0])
 
 
 class Literal:
-    """Algorithm 2, or generalised ADMM, on the scaled model. `bar` is w̄ = (ȳ, z̄, x̄) of the iterate."""
+    """Algorithm 2, or generalised ADMM, on the scaled model. With `weights`, for the barycenter of `a`."""
 
-    def __init__(self, a, b, rows, columns, method):
-        self.shape, self.method = a.shape, method
-        self.A, masses, costs = dense_model(a, b, rows, columns)
-        self.unit = np.ptp(rows) ** 2 + np.ptp(columns) ** 2
+    def __init__(self, a, b, axes, method, weights=None):
+        self.shape, self.method = tuple(map(len, axes)), method
+        self.A, masses, costs = (
+            dense_model(a, b, axes) if weights is None else dense_barycenter(a, weights, axes)
+        )
+        self.roots = np.sqrt([1.0] if weights is None else weights).reshape(-1, 1, *[1] * len(axes))
+        self.enters = np.maximum(-dense_model(*np.ones((2, *self.shape)), axes)[0], 0)
+        self.unit = sum(np.ptp(axis) ** 2 for axis in axes)
         self.mass_scale, self.cost_scale = 1 + np.linalg.norm(masses), 1 + np.linalg.norm(costs / self.unit)
         self.b, self.c = masses / self.mass_scale, costs / self.unit / self.cost_scale
-        # As in the paper, the last row is redundant and is left out of the linear system.
-        self.inverse = np.linalg.inv(self.A[:-1] @ self.A[:-1].T)
-        sigma = np.linalg.norm(self.b) / np.linalg.norm(self.c) / np.sqrt(max(a.shape))
+        # Some rows are redundant. The paper leaves them out, which gives the same Aᵀȳ.
+        self.inverse = np.linalg.pinv(self.A @ self.A.T, 1e-10, hermitian=True)
+        sigma = np.linalg.norm(self.b) / np.linalg.norm(self.c) / np.sqrt(max(self.shape))
         self.begin(np.zeros_like(self.c), np.zeros_like(self.c), sigma)
 
     def begin(self, z, x, sigma):
@@ -40,8 +56,8 @@ class Literal:
         self.solve()
 
     def solve(self):
-        (z, x), A, sigma = self.iterate, self.A[:-1], self.sigma
-        self.y = np.append(self.inverse @ (self.b[:-1] / sigma - A @ (x / sigma + z - self.c)), 0)
+        (z, x), A, sigma = self.iterate, self.A, self.sigma
+        self.y = self.inverse @ (self.b / sigma - A @ (x / sigma + z - self.c))
         self.x = x + sigma * (self.A.T @ self.y + z - self.c)
         self.z = np.maximum(self.c - self.A.T @ self.y - self.x / sigma, 0)
 
@@ -69,11 +85,15 @@ class Literal:
         }
         return {name: np.linalg.norm(v) for name, v in vectors.items()} | {"objective": self.c @ self.x}
 
-    def middle_masses(self):
-        return (np.maximum(-self.A, 0) @ self.x).reshape(3, *self.shape)[0]
+    def layers(self):
+        arriving = self.x.reshape(len(self.roots), -1) @ self.enters.T
+        return arriving.reshape(len(self.roots), -1, *self.shape) / self.roots
 
-    def source_potential(self):
-        return self.y.reshape(3, *self.shape)[1]
+    def potentials(self):
+        return self.y.reshape(len(self.roots), -1, *self.shape) / self.roots
+
+    def negative_norm(self):
+        return np.linalg.norm(np.minimum(self.x, 0))
 
     def run(self, tol, check_every, stopping):
         """Yield (iteration, ⟨c, x̄⟩ in the caller's units, σ) at each check, up to the tolerance."""

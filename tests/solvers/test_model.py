@@ -15,19 +15,42 @@ from hot.solution.recovery import plan_through
 from hot.solution.repair import repair_middle
 from hot.solution.units import whole_masses
 from hot.solvers.splitting.model.matrix import reduced_lp
-from hot.solvers.splitting.model.normal_equations import solve_normal_equations
+from hot.solvers.splitting.model.normal_equations import NormalEquations
+from hot.solvers.splitting.plans import feasible_flow
 
 SHAPES = [(1, 1), (1, 6), (6, 1), (5, 7), (8, 3)]
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [*SHAPES, (1,), (7,), (3, 4, 2), (4, 1, 3), (2, 3, 2, 4), (2, 2, 3, 2, 2)])
 def test_the_closed_form_solves_the_normal_equations(shape):
-    a, b, axes = random_grid(0, shape)
-    matrix = dense_model(a, b, *axes)[0]
+    matrix = dense_model(*random_grid(0, shape))[0]
     right = matrix @ np.random.default_rng(1).normal(size=matrix.shape[1])
     dense = np.linalg.solve(matrix[:-1] @ matrix[:-1].T, right[:-1])
-    ours = np.ravel(solve_normal_equations(*right.reshape(3, *shape)))
+    ours = NormalEquations(shape).solve(right.reshape(1, -1, *shape)).ravel()
     np.testing.assert_allclose(matrix.T @ ours, matrix[:-1].T @ dense, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(9,), (1, 1, 1), (4, 1, 5), (1, 6, 1), (5, 4, 6)])
+@pytest.mark.parametrize("masses", ["uniform", "sparse", "wide", "apart"])
+def test_any_layers_give_a_feasible_plan_and_optimal_ones_an_optimal_plan(shape, masses):
+    a, b, axes = random_grid(7, shape, masses, "decreasing")
+    problem = grid_problem(a, b, axes=axes, ndim=len(shape))
+    geometry, costs = problem.geometry, ot.dist(problem.source_points)
+    best = ot.emd(problem.source.ravel(), problem.target.ravel(), costs)
+    # Layer t has the target's first t coordinates, and the source's others.
+    letters, optimal = "abc"[: len(shape)], best.reshape(shape + shape)
+    layers = [
+        np.einsum(f"{letters}{letters.upper()}->{letters[:t].upper()}{letters[t:]}", optimal)
+        for t in range(len(shape) + 1)
+    ]
+    for given in (np.random.default_rng(8).normal(size=np.shape(layers)), np.array(layers)):
+        flow = feasible_flow(problem, given)
+        plan = flow.plan(geometry).toarray()
+        for sums in (flow.marginals(geometry), (plan.sum(1), plan.sum(0))):
+            np.testing.assert_allclose(sums, [problem.source.ravel(), problem.target.ravel()], atol=1e-15)
+        assert plan.min() >= 0 and np.count_nonzero(plan) <= 2 * len(shape) * a.size
+        assert flow.cost(geometry) == pytest.approx(np.sum(plan * costs), rel=1e-12)
+    assert flow.cost(geometry) == pytest.approx(np.sum(best * costs), rel=1e-9)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

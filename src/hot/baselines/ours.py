@@ -13,7 +13,7 @@ from hot.solution.result import Result
 from hot.solvers.settings import Settings
 from hot.solvers.splitting import solver as splitting
 from hot.solvers.splitting.backends import backend_name
-from hot.solvers.splitting.model.reduced import ReducedModel
+from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 
 # Large enough that the coarse-to-fine solvers take every path, the Poisson solve of the exact one too.
 WARM_UP_SIDE = 48
@@ -59,7 +59,7 @@ class HotSolver:
     def memory_bytes(self, problem: Problem) -> float:
         """For the exact solver, point clouds and GPUs only a floor: those refuse with their own figure."""
         if self.method != "exact" and problem.geometry.on_grids:
-            model = ReducedModel.of(problem)
+            model = ReducedModel.of(Programme.of(problem))
             if backend_name(Settings(**asdict(self))) == "numba":
                 from hot.solvers.splitting.windowed import state
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import torch
 
-from hot.solvers.splitting.model.normal_equations import solve_normal_equations
+from hot.solvers.splitting.model.normal_equations import NormalEquations
 from hot.solvers.splitting.model.reduced import ReducedModel, line_costs
 
 # x, z, their anchors and c, and the temporaries of one stage.
@@ -16,8 +16,10 @@ class PlainHot:
 
     def __init__(self, model: ReducedModel) -> None:
         self.sigma, self.k = model.first_sigma, 0
-        self.b = [torch.tensor(stage.masses) for stage in model.stages]
-        self.c = [torch.tensor(line_costs(s.axis)).repeat(len(s.masses), 1, 1) for s in model.stages]
+        self.equations = NormalEquations(model.shape, convert=torch.tensor)
+        self.b = [torch.tensor(model.scaled.sources[0].T), torch.tensor(model.scaled.target)]
+        slabs = zip(model.scaled.axes, self.b, strict=True)
+        self.c = [torch.tensor(line_costs(axis)).repeat(len(masses), 1, 1) for axis, masses in slabs]
         self.x, self.z, self.x0, self.z0 = ([torch.zeros_like(c) for c in self.c] for _ in range(4))
 
     def step(self) -> None:
@@ -28,8 +30,9 @@ class PlainHot:
             lines.append(b / sigma - w.sum(2))
             entries.append(w.sum(1))
             del w
-        middle, source, target = solve_normal_equations(entries[1] - entries[0].T, lines[0].T, lines[1])
-        for stage, (p, q) in enumerate([(source.T, middle.T), (target, -middle)]):
+        right = torch.stack([lines[0].T, entries[0].T - entries[1], -lines[1]])
+        source, middle, target = self.equations.solve(right[None])[0]
+        for stage, (p, q) in enumerate([(source.T, -middle.T), (-target, middle)]):
             x, z, c = self.x[stage], self.z[stage], self.c[stage]
             aty = p[:, :, None] + q[:, None, :]
             x_bar = x + sigma * (aty + z - c)

@@ -19,7 +19,7 @@ from hot.runtime.arrays import Floats
 from hot.runtime.extras import missing
 from hot.runtime.memory import available_memory
 from hot.solvers.splitting.model.matrix import reduced_lp
-from hot.solvers.splitting.model.normal_equations import solve_normal_equations
+from hot.solvers.splitting.model.normal_equations import NormalEquations
 
 Solve = Callable[[], Floats]
 
@@ -39,10 +39,13 @@ def run(job: Job, meter: Meter) -> Outcome:
     )
 
     if method == "closed_form":
+        # The solver's rows are in the order of the layers, and each is outflow − inflow.
+        order, signs = [1, 0, 2], np.reshape([1, -1, -1], (3, 1, 1))
+        equations, right = NormalEquations(problem.shape), (signs * sides[order])[None]
         meter.start()
         details: Outcome = {"factor_seconds": 0.0, "library": "NumPy"}
-        seconds, count = _repeat(lambda: solve_normal_equations(*sides), solves, budget)
-        solution = np.stack(solve_normal_equations(*sides))
+        seconds, count = _repeat(lambda: equations.solve(right), solves, budget)
+        solution = (signs * equations.solve(right)[0])[order]
     elif find_spec("cvxopt") is None:
         return {"status": "skipped", "reason": missing("cvxopt", "CHOLMOD")}
     else:

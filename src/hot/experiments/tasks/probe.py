@@ -116,9 +116,9 @@ def plain_iteration(job: Job, meter: Meter) -> Outcome:
     """One iteration of Algorithm 2 as the paper's code has it."""
     require("torch", "the baseline")
     from hot.baselines.plain import ARRAYS, PlainHot
-    from hot.solvers.splitting.model.reduced import ReducedModel
+    from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 
-    model = ReducedModel.of(grid_problem(*job.data.arrays["images"][:2]))
+    model = ReducedModel.of(Programme.of(grid_problem(*job.data.arrays["images"][:2])))
     require_memory(8 * ARRAYS * model.variables, "the baseline")
     _keep_freed_memory()
     meter.start()

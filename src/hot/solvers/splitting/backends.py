@@ -5,21 +5,27 @@ from __future__ import annotations
 import importlib.util
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
 from hot.errors import InputError
+from hot.runtime.arrays import Floats
+from hot.runtime.extras import missing
 from hot.runtime.memory import require_memory
 from hot.runtime.threads import Team
 from hot.solvers.settings import Settings
 from hot.solvers.splitting.model.reduced import ReducedModel
-from hot.solvers.splitting.state import State, WarmStart
+from hot.solvers.splitting.state import State
 
-StateFactory = Callable[[ReducedModel, float, WarmStart | None], State]
+StateFactory = Callable[[ReducedModel, float, Floats | None], State]
 
 # Where the NVIDIA driver shows itself on Linux, WSL and Windows. Looking is far quicker than importing torch.
 DRIVER_SIGNS = ("/dev/nvidiactl", "/dev/dxg", r"C:\Windows\System32\nvcuda.dll")
+
+_counts_to_restore: list[int] = []
+_counts_lock = threading.Lock()
 
 
 def cuda_available() -> bool:
@@ -51,7 +57,9 @@ def backend_name(settings: Settings) -> str:
 @contextmanager
 def open_backend(model: ReducedModel, settings: Settings) -> Iterator[StateFactory]:
     """A maker of states, with its threads in place until the block ends."""
-    what = "{} on a {}×{} grid".format(settings.method, *model.shape)
+    what = f"{settings.method} on a {'×'.join(map(str, model.shape))} grid"
+    if (inputs := len(model.scaled.weights)) > 1:
+        what += f" for {inputs:,} inputs"
     if backend_name(settings) == "torch":
         new_state = _torch_backend(model, settings, what)
         with _torch_threads(settings.threads):
@@ -60,33 +68,41 @@ def open_backend(model: ReducedModel, settings: Settings) -> Iterator[StateFacto
     from hot.solvers.splitting.windowed.state import WindowedState, memory_needed
 
     advice = (
-        "use a coarser grid" if settings.multiscale else "multiscale=True and method='exact' need far less"
+        "use a coarser grid" if settings.multiscale else f"multiscale=True and {_lean(model)} need far less"
     )
     require_memory(memory_needed(model, from_zero=not settings.multiscale), what, advice)
     with Team(settings.threads) as team:
-        yield partial(WindowedState, team=team)
+        yield partial(WindowedState, team=team, method=settings.method)
+
+
+def _lean(model: ReducedModel) -> str:
+    return "method='smooth'" if model.scaled.target is None else "method='exact'"
 
 
 @contextmanager
 def _torch_threads(threads: int | None) -> Iterator[None]:
+    """torch's count is shared. So solves that overlap all put back the one that the first of them found."""
     import torch
 
     if threads is None:
         yield
         return
-    before = torch.get_num_threads()
-    torch.set_num_threads(threads)
+    with _counts_lock:
+        found = torch.get_num_threads()
+        _counts_to_restore.append(_counts_to_restore[0] if _counts_to_restore else found)
+        torch.set_num_threads(threads)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        with _counts_lock:
+            torch.set_num_threads(_counts_to_restore.pop())
 
 
 def _torch_backend(model: ReducedModel, settings: Settings, what: str) -> StateFactory:
     try:
         import torch
     except ImportError:
-        raise InputError("the torch back end needs PyTorch, which is not installed") from None
+        raise InputError(missing("torch", "the torch back end")) from None
     from hot.solvers.splitting.torch_state import TorchState, memory_needed
 
     name = settings.device if settings.device is not None else "cuda" if cuda_available() else "cpu"
@@ -101,6 +117,6 @@ def _torch_backend(model: ReducedModel, settings: Settings, what: str) -> StateF
     if device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         free = torch.cuda.mem_get_info(device)[0] + cached
-    advice = "backend='numba' with multiscale=True, and method='exact', need far less"
+    advice = f"backend='numba' with multiscale=True, and {_lean(model)}, need far less"
     require_memory(memory_needed(model, dtype, device), f"{what} with torch on {device}", advice, free)
     return partial(TorchState, dtype=dtype, device=device, fused=settings.compile)

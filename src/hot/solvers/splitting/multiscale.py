@@ -7,26 +7,18 @@ import dataclasses
 import numpy as np
 
 from hot.geometry.envelopes import c_transform, line_transform
-from hot.geometry.geometry import Geometry
 from hot.geometry.pyramid import halved, interpolated, merged
-from hot.geometry.spaces import Grid, increasing
-from hot.problem import Problem
 from hot.runtime.arrays import Floats
 from hot.solvers.settings import Settings
-from hot.solvers.splitting.model.reduced import ReducedModel
-from hot.solvers.splitting.state import WarmStart
+from hot.solvers.splitting.model.reduced import Programme
 
-# An axis this short is not halved, and a grid with two such axes starts from zero.
+# An axis this short is not halved, and a grid with only such axes starts from zero.
 COARSEST = 24
 # σ of a warm start, in scaled units.
 SIGMA = 0.5
 # A coarse solution is only a start, so it stops at this relative residual or after this many iterations.
 COARSE_TOL = 1e-6
 COARSE_ITERATIONS = 400
-
-
-def worthwhile(problem: Problem) -> bool:
-    return max(problem.shape) > COARSEST
 
 
 def coarse_settings(settings: Settings) -> Settings:
@@ -41,25 +33,37 @@ def coarse_settings(settings: Settings) -> Settings:
     )
 
 
-def coarsen(problem: Problem) -> Problem:
-    """Merge pairs of rows and of columns. An odd last one stays alone."""
-    halve = [size > COARSEST for size in problem.shape]
-    axes = zip(map(increasing, problem.axes), halve, strict=True)
-    grid = Grid(tuple(halved(axis) if wanted else axis for axis, wanted in axes))
-    return Problem(Geometry(grid, grid), merged(problem.source, halve), merged(problem.target, halve))
+def coarsen(programme: Programme) -> Programme | None:
+    """The next level of the pyramid, if the grid is large enough for one."""
+    halve = [len(axis) > COARSEST for axis in programme.axes]
+    if not any(halve):
+        return None
+    axes = [halved(axis) if wanted else axis for axis, wanted in zip(programme.axes, halve, strict=True)]
+    target = None if programme.target is None else merged(programme.target, halve)
+    return Programme(axes, merged(programme.sources, [False, *halve]), target, programme.weights)
 
 
-def warm_start(problem: Problem, model: ReducedModel, coarse: Problem, potential: Floats) -> WarmStart:
-    """Interpolate the coarse source potential, and make it feasible by c-transforms."""
-    rows, columns = increasing(problem.rows), increasing(problem.columns)
-    coarse_axes = coarse.rows, coarse.columns
-    # Empty bins say nothing about the potential, so they take the values that the others imply.
-    potential = c_transform(np.where(coarse.source > 0, potential, -np.inf), *coarse_axes)
-    potential = c_transform(np.where(coarse.target > 0, potential, -np.inf), *coarse_axes)
-    potential = interpolated(potential, coarse_axes, (rows, columns))
-    target = c_transform(np.where(problem.source > 0, potential, -np.inf), rows, columns)
-    source = c_transform(np.where(problem.target > 0, target, -np.inf), rows, columns)
-    middle = line_transform(source.T, rows).T
-    target = line_transform(-middle, columns)
-    unit = model.potential_unit
-    return WarmStart(middle / unit, source / unit, target / unit)
+def warm_start(programme: Programme, coarse: Programme, potentials: Floats) -> Floats:
+    """Feasible potentials on every layer, from the `potentials` of the coarse sources."""
+    spread = [
+        interpolated(potential, coarse.axes, programme.axes) for potential in _tightened(coarse, potentials)
+    ]
+    layers = [_tightened(programme, np.stack(spread))]
+    for axis, positions in enumerate(programme.axes, 1):
+        lines = np.moveaxis(layers[-1], axis, -1)
+        transformed = line_transform(lines.reshape(-1, len(positions)), positions)
+        layers.append(-np.moveaxis(transformed.reshape(lines.shape), -1, axis))
+    if programme.target is None:
+        layers[-1] -= np.tensordot(programme.weights, layers[-1], 1)
+    return np.stack(layers, axis=1)
+
+
+def _tightened(programme: Programme, potentials: Floats) -> Floats:
+    """The sources' potentials after two c-transforms. Empty bins take the values that the others imply."""
+    known = np.where(programme.sources > 0, potentials, -np.inf)
+    targets = np.stack([c_transform(potential, *programme.axes) for potential in known])
+    if programme.target is None:
+        targets -= np.tensordot(programme.weights, targets, 1)
+    else:
+        targets = np.where(programme.target > 0, targets, -np.inf)
+    return np.stack([c_transform(potential, *programme.axes) for potential in targets])

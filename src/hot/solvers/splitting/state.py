@@ -34,16 +34,9 @@ class Weights:
         return cls(1 / (step + 2), 0.0, (step + 1) / (step + 2))
 
 
-@dataclass(frozen=True)
-class WarmStart:
-    """Feasible potentials (y₁, y₂, y₃), each m×n and in scaled units. The start is x = 0, z = c − Aᵀy."""
-
-    middle: Floats
-    source: Floats
-    target: Floats
-
-
 class State(Protocol):
+    """It starts from zero, or from x = 0 and z = c − Aᵀy for feasible potentials y, in scaled units."""
+
     sigma: float
 
     def step(self, weights: Weights) -> None:
@@ -57,8 +50,8 @@ class State(Protocol):
     def negative_norm(self) -> float:
         """‖min(x̄, 0)‖."""
 
-    def source_potential(self) -> Floats:
-        """ȳ₂, m×n."""
+    def potentials(self) -> Floats:
+        """ȳ, as [input, layer, *grid]."""
 
-    def middle_masses(self) -> Floats:
-        """What x̄ sends through each middle bin, m×n."""
+    def layers(self) -> Floats:
+        """The mass that x̄ brings into each node, as [input, layer, *grid]."""

@@ -12,7 +12,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,10 @@ import torch
 from torch import Tensor
 
 from hot.runtime.arrays import Floats
-from hot.solvers.splitting.model.normal_equations import solve_normal_equations
-from hot.solvers.splitting.model.reduced import ReducedModel, Stage, line_costs
+from hot.solvers.splitting.model.normal_equations import NormalEquations
+from hot.solvers.splitting.model.reduced import ENTERING, LEAVING, ReducedModel, line_costs
 from hot.solvers.splitting.model.residuals import Norms
-from hot.solvers.splitting.state import WarmStart, Weights
+from hot.solvers.splitting.state import Weights
 
 # Variables in a chunk. A CPU wants it in cache; a GPU wants few, large launches.
 CPU_CHUNK = 2**18
@@ -39,9 +38,10 @@ def chunk_slabs(size: int, device: torch.device) -> int:
 
 
 def memory_needed(model: ReducedModel, dtype: torch.dtype, device: torch.device) -> int:
-    m, n = model.shape
-    chunk = max(min(chunk_slabs(size, device), slabs) * size**2 for slabs, size in ((n, m), (m, n)))
-    return dtype.itemsize * (2 * model.variables + LIVE_CHUNKS * chunk + 4 * (m * m + n * n) + 30 * m * n)
+    nodes = model.scaled.sources.size
+    chunk = max(min(chunk_slabs(size, device) * size, nodes) * size for size in model.shape)
+    small = 4 * sum(size**2 for size in model.shape) + 15 * len(model.shape) * nodes
+    return dtype.itemsize * (2 * model.variables + LIVE_CHUNKS * chunk + small)
 
 
 def _fused_step(
@@ -60,32 +60,32 @@ def _compiled_step() -> Callable[..., tuple[Tensor, Tensor]]:
     return torch.compile(_fused_step, dynamic=True)
 
 
-@dataclass
 class _Slabs:
-    """One stage on the device. Potentials are kept as [slab, line, 1] and [slab, 1, entry]."""
+    """One stage on the device. Its potentials p and q are kept as [slab, line, 1] and [slab, 1, entry]."""
 
-    cost: Tensor
-    cost_sums: Tensor
-    masses: Tensor
-    u: Tensor
-    old: Tensor
-    scratch: Tensor
-    line_sums: Tensor
-    entry_sums: Tensor
-    potentials: Potentials
-    old_potentials: Potentials
+    def __init__(self, model: ReducedModel, stage: int, convert: Callable[[Floats], Tensor]) -> None:
+        self._stage, self.weights, size = stage, model.slab_weights(stage), model.shape[stage]
+        self.cost = convert(line_costs(model.scaled.axes[stage]))
+        self.cost_sums = self.cost.sum(0)
+        zeros, slabs = self.cost.new_zeros, len(self.weights)
+        self.u, self.old = zeros(slabs, size, size), zeros(slabs, size, size)
+        self.scratch = zeros(min(chunk_slabs(size, self.cost.device), slabs), size, size)
+        self.line_sums, self.entry_sums = zeros(slabs, size), zeros(slabs, size)
+        self.potentials = self.old_potentials = zeros(slabs, size, 1), zeros(slabs, 1, size)
 
-    @classmethod
-    def zeros(cls, stage: Stage, dtype: torch.dtype, device: torch.device) -> _Slabs:
-        slabs, size = stage.masses.shape
-        zeros = functools.partial(torch.zeros, dtype=dtype, device=device)
-        data = (line_costs(stage.axis), stage.cost_sums, stage.masses)
-        cost, cost_sums, masses = (torch.tensor(array, dtype=dtype, device=device) for array in data)
-        potentials = zeros(slabs, size, 1), zeros(slabs, 1, size)
-        u, old = zeros(slabs, size, size), zeros(slabs, size, size)
-        scratch = zeros(min(chunk_slabs(size, device), slabs), size, size)
-        sums = zeros(slabs, size), zeros(slabs, size)
-        return cls(cost, cost_sums, masses, u, old, scratch, *sums, potentials, potentials)
+    def _by_slab(self, nodes: Tensor, side: int) -> Tensor:
+        """A view of the stage's lines or entries in [input, layer, *grid], with its own axis last."""
+        return nodes[:, self._stage + side].movedim(1 + self._stage, -1)
+
+    def take_potentials(self, y: Tensor) -> None:
+        p, q = (self._by_slab(y, side).reshape(self.line_sums.shape).contiguous() for side in range(2))
+        self.potentials = p[:, :, None], -q[:, None, :]
+
+    def give_sums(self, line_sums: Tensor, entry_sums: Tensor, sums: Tensor) -> None:
+        """Write them to their places in `ReducedModel.sums`."""
+        for side, own in ((LEAVING, line_sums), (ENTERING, entry_sums)):
+            place = self._by_slab(sums[side], side)
+            place.copy_(own.reshape(place.shape))
 
     def chunks(self) -> Iterator[slice]:
         for start in range(0, len(self.u), len(self.scratch)):
@@ -106,18 +106,19 @@ class TorchState:
         self,
         model: ReducedModel,
         sigma: float,
-        start: WarmStart | None,
+        start: Floats | None,
         dtype: torch.dtype,
         device: torch.device,
         fused: bool = False,
     ) -> None:
         self._model, self._fused = model, fused
         self.sigma = self._old_sigma = sigma
-        self._stages = [_Slabs.zeros(stage, dtype, device) for stage in model.stages]
-        if start is not None:
-            layers = (start.middle, start.source, start.target)
-            self._set_potentials(*(torch.tensor(y, dtype=dtype, device=device) for y in layers))
+        convert = functools.partial(torch.tensor, dtype=dtype, device=device)
+        self._equations, self._sums = NormalEquations.of(model.scaled, convert), convert(model.sums())
+        self._stages = [_Slabs(model, stage, convert) for stage in range(len(model.shape))]
         for stage in self._stages:
+            if start is not None:
+                stage.take_potentials(convert(start))
             stage.old_potentials = stage.potentials
             for chunk in stage.chunks():
                 # t = −σs gives x⁰ = 0 and z⁰ = s.
@@ -166,49 +167,48 @@ class TorchState:
             stage.line_sums[chunk], stage.entry_sums[chunk] = sums
 
     def _solve(self) -> None:
-        first, second = self._stages
-        source, target = ((s.masses - s.line_sums) / self.sigma + s.cost_sums for s in self._stages)
-        inflow, outflow = (s.cost_sums - s.entry_sums / self.sigma for s in (first, second))
-        self._set_potentials(*solve_normal_equations(inflow.T - outflow, source.T, target))
-
-    def _set_potentials(self, middle: Tensor, source: Tensor, target: Tensor) -> None:
-        first, second = self._stages
-        first.potentials = source.T.contiguous()[:, :, None], middle.T.contiguous()[:, None, :]
-        second.potentials = target.contiguous()[:, :, None], (-middle).contiguous()[:, None, :]
+        for stage in self._stages:
+            costs = self.sigma * stage.cost_sums
+            stage.give_sums(stage.line_sums - costs, stage.entry_sums - costs, self._sums)
+        self._y = self._equations.solve(self._equations.imbalance(self._sums)).div_(-self.sigma)
+        for stage in self._stages:
+            stage.take_potentials(self._y)
 
     def _x_and_t(self, stage: _Slabs, chunk: slice) -> tuple[Tensor, Tensor]:
         s = stage.reduced_cost(stage.potentials, chunk)
         x = torch.add(stage.u[chunk], s, alpha=-self.sigma)
         return x, torch.add(x, s, alpha=-self.sigma, out=s)
 
+    def _add_slabs(self, rows: list[Tensor]) -> Floats:
+        """The weighted sum of `rows`, which hold one row for each slab of each stage."""
+        return np.concatenate([stage.weights for stage in self._stages]) @ _to_numpy(torch.cat(rows))
+
     def measure(self) -> Norms:
-        model, norm = self._model, torch.linalg.vector_norm
-        rows, line_errors, through = [], [], []
+        model, rows = self._model, []
         for stage in self._stages:
-            entry_sums = []
+            sums = torch.empty_like(stage.line_sums), torch.empty_like(stage.entry_sums)
             for chunk in stage.chunks():
                 x, t = self._x_and_t(stage, chunk)
                 z = torch.relu(-t).div_(self.sigma)
                 old = stage.old[chunk]
                 old_x = stage.reduced_cost(stage.old_potentials, chunk).mul_(self._old_sigma).add_(old)
                 old_z = torch.relu(-old).mul_(self._anchor_z_weight / self._old_sigma)
-                sizes = [
-                    norm(x),
-                    norm(z),
-                    norm(t.relu_().sub_(x).div_(self.sigma)),
-                    norm(torch.minimum(x * model.mass_scale, z * model.residual_unit)),
-                    norm(old_x.sub_(x)),
-                    norm(old_z.sub_(z)),
+                terms = [
+                    _squares(x),
+                    _squares(z),
+                    _squares(t.relu_().sub_(x).div_(self.sigma)),
+                    _squares(torch.minimum(x * model.mass_scale, z * model.residual_unit)),
+                    _squares(old_x.sub_(x)),
+                    _squares(old_z.sub_(z)),
+                    (x * stage.cost).sum((1, 2)),
                 ]
-                rows.append(torch.stack([*sizes, (x.sum(0) * stage.cost).sum()]))
-                line_errors.append(norm(x.sum(2) - stage.masses[chunk]))
-                entry_sums.append(x.sum(1))
-            through.append(torch.cat(entry_sums))
-        primal = norm(torch.stack([*line_errors, norm(through[0].T - through[1])]))
-        table = _to_numpy(torch.stack(rows))
-        x_norm, z_norm, dual, complementarity, x_step, z_step = np.linalg.norm(table[:, :6], axis=0).tolist()
-        objective = float(table[:, 6].sum())
-        return Norms(x_norm, z_norm, float(primal), dual, complementarity, x_step, z_step, objective)
+                rows.append(torch.stack(terms, 1))
+                sums[LEAVING][chunk], sums[ENTERING][chunk] = x.sum(2), x.sum(1)
+            stage.give_sums(*sums, self._sums)
+        *squares, objective = self._add_slabs(rows).tolist()
+        x_norm, z_norm, dual, complementarity, x_step, z_step = map(math.sqrt, squares)
+        primal = math.sqrt(model.scaled.weights @ _to_numpy(_squares(self._equations.imbalance(self._sums))))
+        return Norms(x_norm, z_norm, primal, dual, complementarity, x_step, z_step, objective)
 
     def restart(self, sigma: float) -> None:
         for stage in self._stages:
@@ -222,20 +222,23 @@ class TorchState:
         self._solve()
 
     def negative_norm(self) -> float:
-        parts = [
-            torch.linalg.vector_norm(self._x_and_t(stage, chunk)[0].clamp_(max=0))
-            for stage in self._stages
-            for chunk in stage.chunks()
-        ]
-        return math.hypot(*_to_numpy(torch.stack(parts)))
+        flows = (self._x_and_t(stage, chunk)[0] for stage in self._stages for chunk in stage.chunks())
+        return math.sqrt(self._add_slabs([_squares(x.clamp_(max=0)) for x in flows]))
 
-    def source_potential(self) -> Floats:
-        return _to_numpy(self._stages[0].potentials[0][:, :, 0].T)
+    def potentials(self) -> Floats:
+        return _to_numpy(self._y)
 
-    def middle_masses(self) -> Floats:
-        stage = self._stages[1]
-        return _to_numpy(torch.cat([self._x_and_t(stage, chunk)[0].sum(1) for chunk in stage.chunks()]))
+    def layers(self) -> Floats:
+        for stage in self._stages:
+            arriving = torch.cat([self._x_and_t(stage, chunk)[0].sum(1) for chunk in stage.chunks()])
+            stage.give_sums(stage.line_sums, arriving, self._sums)
+        return _to_numpy(self._sums[ENTERING])
+
+
+def _squares(values: Tensor) -> Tensor:
+    """The sum of squares over all axes but the first."""
+    return torch.linalg.vector_norm(values.flatten(1), dim=1).square_()
 
 
 def _to_numpy(tensor: Tensor) -> Any:
-    return np.ascontiguousarray(tensor.cpu().numpy(), dtype=np.float64)
+    return np.array(tensor.cpu().numpy(), dtype=np.float64, order="C")

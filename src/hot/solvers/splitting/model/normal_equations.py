@@ -1,46 +1,100 @@
-"""The closed-form solve of AAᵀy = R (Proposition 4), in O(M).
+"""The closed-form solve of AAᵀy = R, in O(M), for any number of stages. Two give the paper's Proposition 4.
 
-A has one row for each node of the three layers: middle (inflow − outflow), source and target. We keep the
-redundant last row, which makes the formula shorter and leaves Aᵀy as it is.
+Split every layer, along each axis, into its mean and the rest. On each of these 2ᵈ parts AAᵀ acts as one
+small matrix across the layers. So y is R over the diagonal of AAᵀ, plus small matrices times R's sums along
+runs of neighbouring axes; for other sets of axes the terms cancel. A keeps its redundant last row, which
+makes the formula shorter and leaves Aᵀy as it is.
 """
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 
-def solve_normal_equations(middle: Any, source: Any, target: Any) -> tuple[Any, Any, Any]:
-    """Solve for (y₁, y₂, y₃) from (R₁, R₂, R₃), all m×n, as NumPy arrays or as tensors."""
-    m, n = middle.shape
-    column_term, row_term, column_sums, row_sums = line_terms(
-        middle.sum(0), middle.sum(1), source.sum(0), target.sum(1)
-    )
-    return (
-        middle / (m + n) + column_term[None, :] + row_term[:, None],
-        (source - column_sums[None, :]) / m,
-        (target + row_sums[:, None]) / n,
-    )
+from hot.runtime.arrays import Floats
+from hot.solvers.splitting.model.reduced import ENTERING, LEAVING, Programme
 
 
-def line_terms(
-    middle_columns: Any, middle_rows: Any, source_columns: Any, target_rows: Any
-) -> tuple[Any, ...]:
-    """The O(m + n) heart of the solve, from the column sums of R₁ and R₂ and the row sums of R₁ and R₃.
+class NormalEquations:
+    """For arrays [input, layer, *grid]: NumPy's, or the tensors that `convert` makes of those.
 
-    Eliminating y₂ and y₃ leaves (m + n)·y₁ − column sums − row sums = G. That operator scales column means by
-    n, row means by m and the rest by m + n. The grand mean is its null space, and we set it to zero.
-
-    Returns what to add to R₁/(m + n) in each column and in each row to get y₁, then y₁'s column and row sums.
+    With `weights`, the inputs share a free target. Then the last layer's constraint is that each input brings
+    what their weighted mean does, and its potentials have a weighted mean of zero. So the deviations from the
+    mean solve as usual, and the mean itself solves with the last layer held at zero.
     """
-    m, n = len(middle_rows), len(middle_columns)
-    by_column, by_row = -source_columns / m, target_rows / n
-    column_means = middle_columns / m + by_column + by_row.mean()
-    row_means = middle_rows / n + by_row + by_column.mean()
-    grand_mean = column_means.mean()
-    column_means, row_means = column_means - grand_mean, row_means - grand_mean
-    return (
-        (by_column - grand_mean + column_means * (m / n)) / (m + n),
-        (by_row + row_means * (n / m)) / (m + n),
-        column_means * (m / n),
-        row_means * (n / m),
-    )
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        weights: Floats | None = None,
+        convert: Callable[[Floats], Any] = np.asarray,
+    ) -> None:
+        self._weights = None if weights is None else convert(weights)
+        self.inverse_diagonal = convert(np.diag(_inverse(shape, (), False)).reshape(-1, *[1] * len(shape)))
+        self._terms = {}
+        for first, last in itertools.combinations_with_replacement(range(len(shape)), 2):
+            own, held = (_term(shape, range(first, last + 1), hold) for hold in (False, True))
+            self._terms[first, last] = convert(own), convert(held - own)
+
+    @classmethod
+    def of(cls, programme: Programme, convert: Callable[[Floats], Any] = np.asarray) -> NormalEquations:
+        return cls(
+            programme.sources.shape[1:], programme.weights if programme.target is None else None, convert
+        )
+
+    def share_target(self, sums: Any) -> None:
+        """In `ReducedModel.sums`, let a free target take the mean of what the inputs bring."""
+        if self._weights is not None:
+            sums[LEAVING, :, -1] = self._mean(sums[ENTERING, :, -1])
+
+    def imbalance(self, sums: Any) -> Any:
+        """Ax − b, from the `ReducedModel.sums` of x."""
+        self.share_target(sums)
+        return sums[LEAVING] - sums[ENTERING]
+
+    def solve(self, right: Any) -> Any:
+        solution = right * self.inverse_diagonal
+        for term in self.corrections([right.sum(axis, keepdims=True) for axis in range(2, right.ndim)]):
+            solution += term
+        return solution
+
+    def corrections(self, axis_sums: Sequence[Any]) -> list[Any]:
+        """What `solve` adds to R over the diagonal: a term shaped like each of R's sums along one axis."""
+        corrections = []
+        for first, sums in enumerate(axis_sums):
+            correction = self._apply(first, first, sums)
+            for last in range(first + 1, len(axis_sums)):
+                sums = sums.sum(2 + last, keepdims=True)
+                correction += self._apply(first, last, sums)
+            corrections.append(correction)
+        return corrections
+
+    def _apply(self, first: int, last: int, sums: Any) -> Any:
+        (own, shared), flat = self._terms[first, last], sums.reshape(*sums.shape[:2], -1)
+        term = own @ flat if self._weights is None else own @ flat + shared @ self._mean(flat)
+        return term.reshape(sums.shape)
+
+    def _mean(self, values: Any) -> Any:
+        return (self._weights @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+
+
+def _term(shape: Sequence[int], axes: Sequence[int], hold_target: bool) -> Floats:
+    """The matrix that takes R's sums along `axes`, by inclusion and exclusion over the parts."""
+    subsets = (subset for count in range(len(axes) + 1) for subset in itertools.combinations(axes, count))
+    terms = [(-1) ** (len(axes) - len(subset)) * _inverse(shape, subset, hold_target) for subset in subsets]
+    return np.sum(terms, axis=0) / math.prod(shape[axis] for axis in axes)
+
+
+def _inverse(shape: Sequence[int], constant: Sequence[int], hold_target: bool) -> Floats:
+    """The pseudo-inverse of AAᵀ on the part that is constant along just these axes."""
+    matrix = np.zeros((len(shape) + 1, len(shape) + 1))
+    for stage, size in enumerate(shape):
+        across = -size if stage in constant else 0
+        matrix[stage : stage + 2, stage : stage + 2] += [[size, across], [across, size]]
+    if hold_target:
+        matrix[-1] = matrix[:, -1] = 0
+    return np.linalg.pinv(matrix, 1e-13, hermitian=True)

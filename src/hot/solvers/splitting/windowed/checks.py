@@ -1,321 +1,234 @@
-"""Residual checks and restarts. Inside the windows they visit entries; outside they use closed forms."""
+"""Residual checks. They visit the entries in and near the windows, and use closed forms for the rest."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from hot.runtime.arrays import Floats
-from hot.runtime.jit import kernel, signed, vector_kernel
+from hot.runtime.jit import inline_kernel, kernel, signed
+from hot.solvers.splitting.windowed.bands import read_line
+from hot.solvers.splitting.windowed.lanes import Lanes, larger, load, smaller, splat, store, tilted
 from hot.solvers.splitting.windowed.layout import (
-    ACTIVE_FIRST,
-    ACTIVE_LAST,
-    BASE,
-    BLOCK,
-    ENTRY,
     FIRST,
-    IDLE_ANCHOR,
-    IDLE_CHANGE,
     LAST,
-    LINE,
-    Affine,
-    Scalars,
+    Gathered,
+    Iterate,
+    LowRank,
+    Slabs,
     Spans,
     Windows,
+    anchor_value,
+    gather,
+    scatter,
+    scratch,
+    span_union,
 )
-from hot.solvers.splitting.windowed.reach import convex_minorant, reach, span_union
+from hot.solvers.splitting.windowed.reach import widen
 
-# Columns of the table that `measure` fills, one row for each slab. Those up to NEGATIVE are sums of squares.
-X, Z, DUAL, SMALLER, X_STEP, Z_STEP, NEGATIVE, OBJECTIVE, VISITED_ALL = range(9)
-COLUMNS = 9
-# A closed form less the windows' share loses digits when little is left, so such slabs are visited whole.
+# Rows of the table that `measure` fills for each bundle. Those up to NEGATIVE are sums of squares, in
+# the units of x.
+X, Z, DUAL, SMALLER, X_STEP, Z_STEP, NEGATIVE, OBJECTIVE, CLOSED_FORMS = range(9)
+ROWS = 9
+# A closed form less the windows' share loses digits when little is left, so such bundles are visited whole.
 VISIT_ALL_ABOVE = 0.5
 
-Buffers = tuple[Floats, Floats, Floats]
+
+class Check(NamedTuple):
+    """What a check needs beside the `Iterate`.
+
+    Attributes:
+        x, old_x: the low-rank part of x̄, now and at the last restart.
+        z_share: the KKT residual compares x̄ with this multiple of σz̄.
+    """
+
+    x: LowRank
+    old_x: LowRank
+    z_share: float
+
+
+class _Matrices(NamedTuple):
+    x: Gathered
+    t: Gathered
+    old_x: Gathered
+    old_t: Gathered
 
 
 @kernel
 def measure(
+    slabs: Slabs, windows: Windows, iterate: Iterate, check: Check, table: Floats, sums: Floats
+) -> None:
+    """Add each slab's terms to `table`, [bundle, row, lane], and write the sums of x̄ to `sums`.
+
+    Where CLOSED_FORMS is 1, NEGATIVE lacks what `negative_squares` gives for the low-rank part of x̄.
+    """
+    axis, size = slabs.axis, len(slabs.axis)
+    rooms = scratch(12 * size).reshape(6, 2 * size, -1)
+    blend, totals, runs = rooms[4], rooms[5], np.empty((size, 2), np.int32)
+    for bundle in range(len(table)):
+        low = _Matrices(
+            gather(slabs, bundle, check.x, rooms[0]),
+            gather(slabs, bundle, iterate.t, rooms[1]),
+            gather(slabs, bundle, check.old_x, rooms[2]),
+            gather(slabs, bundle, iterate.old_t, rooms[3]),
+        )
+        # Outside the runs d and D are zero, t ≤ 0, and min(x̄, z̄) is x̄: this blend of x̄ and t is not positive.
+        for row in range(2 * size):
+            store(blend, row, load(rooms[0], row) + check.z_share * load(rooms[1], row))
+        active, spans, old_spans = (
+            windows.active[bundle],
+            windows.change.spans[bundle],
+            windows.old.spans[bundle],
+        )
+        for i in range(size):
+            first, last = signed(active[i, FIRST]), signed(active[i, LAST])
+            first, last = span_union(first, last, signed(spans[i, FIRST]), signed(spans[i, LAST]))
+            first, last = span_union(first, last, signed(old_spans[i, FIRST]), signed(old_spans[i, LAST]))
+            runs[i, FIRST], runs[i, LAST] = first, last
+        widen(axis, low.t, runs, totals)
+        widen(
+            axis,
+            Gathered(blend[:size], blend[size:], low.x.slope + check.z_share * low.t.slope),
+            runs,
+            totals,
+        )
+        visits = 0
+        for i in range(size):
+            visits += runs[i, LAST] - runs[i, FIRST]
+        dense = windows.change.background != 0 or windows.old.background != 0
+        if dense or visits > VISIT_ALL_ABOVE * size * size:
+            for i in range(size):
+                runs[i, FIRST], runs[i, LAST] = 0, size
+        else:
+            _closed_forms(axis, low, table[bundle])
+        _low_rank_sums(axis, low.x, totals, table[bundle])
+        _visit(axis, windows, bundle, runs, low, iterate, check, totals, table[bundle])
+        scatter(slabs, bundle, totals, sums)
+
+
+@kernel
+def _visit(
     axis: Floats,
     windows: Windows,
-    scalars: Scalars,
-    parts: tuple[Affine, Affine, Affine, Affine],
-    scales: tuple[float, float, float, float],
-    visit_all: bool,
-    table: Floats,
-    sums: Floats,
-    member: int,
-    members: int,
-) -> None:
-    """Fill `table`, and write the line and entry sums of d to `sums`.
-
-    `parts` are the low-rank parts of x̄ and of t, now and at the restart. `scales` are 1/σ now and at the
-    restart, and the residual's units of x and z. The column NEGATIVE lacks the low-rank part's own share,
-    unless VISITED_ALL.
-    """
-    x, t, old_x, old_t = parts
-    size = windows.spans.shape[1]
-    runs = np.empty((size, 2), np.int32)
-    d, old_d = np.empty(len(axis)), np.empty(len(axis))
-    for slab in range(member, len(table), members):
-        spans, old_spans = windows.spans[slab], windows.old_spans[slab]
-        buffers = windows.change[slab], windows.anchor[slab], windows.old[slab]
-        potentials = x.potentials[slab], t.potentials[slab], old_x.potentials[slab], old_t.potentials[slab]
-        costs = x.cost, t.cost, old_x.cost, old_t.cost
-        visits = _plan_visits(axis, spans, old_spans, costs, potentials, scales, runs)
-        whole = visit_all or visits > VISIT_ALL_ABOVE * size * size
-        row, slab_sums = table[slab], sums[slab]
-        row[VISITED_ALL] = whole
-        for i in range(size):
-            first, last = (0, size) if whole else (signed(runs[i, 0]), signed(runs[i, 1]))
-            _unpack(i, first, last, spans, old_spans, buffers, scalars, d, old_d)
-            _visit(i, first, last, axis, d, old_d, costs, potentials, scales, 1.0 - whole, row, slab_sums)
-        if not whole:
-            _add_closed_forms(axis, costs, potentials, scales, row)
-
-
-@kernel
-def _plan_visits(
-    axis: Floats,
-    spans: Spans,
-    old_spans: Spans,
-    costs: tuple[float, ...],
-    potentials: tuple[Floats, ...],
-    scales: tuple[float, ...],
+    bundle: int,
     runs: Spans,
-) -> int:
-    """Find the run of each line outside which d is zero, now and at the restart, and min(x̄, z̄) is x̄."""
-    size = len(spans)
-    x_weight, t_weight = scales[2], scales[3] * scales[0]
-    beta = -(x_weight * costs[0] + t_weight * costs[1])
-    if beta <= 0:
-        return size * size
-    heights, minorant = np.empty(size), np.empty(size)
-    for k in range(size):
-        heights[k] = (
-            beta * axis[k] ** 2 - x_weight * potentials[0][ENTRY, k] - t_weight * potentials[1][ENTRY, k]
-        )
-    convex_minorant(axis, heights, np.empty(size, np.int32), minorant)
-    lowest = visits = 0
+    low: _Matrices,
+    iterate: Iterate,
+    check: Check,
+    totals: Floats,
+    terms: Floats,
+) -> None:
+    """Add the runs' true terms, less what any closed forms have counted for them, and add d to `totals`."""
+    size, counted = len(axis), terms[CLOSED_FORMS, 0]
+    change, old, old_scale, ratio = scratch(size), scratch(size), iterate.old_scale, iterate.ratio
     for i in range(size):
-        level = x_weight * potentials[0][LINE, i] + t_weight * potentials[1][LINE, i] - beta * axis[i] ** 2
-        first, last, lowest = reach(axis, heights, minorant, 2 * beta * axis[i], level, lowest)
-        first, last = span_union(first, last, BLOCK * spans[i, FIRST], BLOCK * spans[i, LAST])
-        first, last = span_union(first, last, BLOCK * old_spans[i, FIRST], BLOCK * old_spans[i, LAST])
-        runs[i, 0], runs[i, 1] = first, min(last, size)
-        visits += runs[i, 1] - first
-    return visits
+        run = bundle, i, signed(runs[i, FIRST]), signed(runs[i, LAST])
+        read_line(windows.change, windows.prelude, axis, run, change, signed(0))
+        read_line(windows.old, windows.prelude, axis, run, old, signed(0))
+        x_sum = z_sum = dual = least = x_step = z_step = negative = objective = total = splat(0.0)
+        for k in range(run[2], run[3]):
+            low_x = load(low.x.lines, i) + tilted(low.x.entries, axis, low.x.slope * axis[i], k)
+            low_t = load(low.t.lines, i) + tilted(low.t.entries, axis, low.t.slope * axis[i], k)
+            low_old_x = load(low.old_x.lines, i) + tilted(
+                low.old_x.entries, axis, low.old_x.slope * axis[i], k
+            )
+            low_old_t = load(low.old_t.lines, i) + tilted(
+                low.old_t.entries, axis, low.old_t.slope * axis[i], k
+            )
+            old_d, d = old_scale * load(old, k), iterate.delta * load(change, k)
+            if iterate.anchored:
+                d += iterate.delta * anchor_value(load(old, k), low_old_t, old_scale, ratio)
+            x, t = low_x + d, low_t + d
+            # These two are −σz̄, now and at the restart.
+            z, old_z = smaller(t, 0.0), smaller(low_old_t + ratio * old_d, 0.0)
+            x_sum += _square(x)
+            z_sum += _square(z)
+            dual += _square(larger(t, 0.0) - x)
+            least += _square(smaller(x, -check.z_share * z))
+            x_step += _square(x - low_old_x - old_d)
+            z_step += _square(z - old_z)
+            negative += _square(smaller(x, 0.0))
+            if counted:
+                x_sum -= _square(low_x)
+                z_sum -= _square(low_t)
+                dual -= _square(low_x)
+                least -= _square(low_x)
+                x_step -= _square(low_x - low_old_x)
+                z_step -= _square(low_t - low_old_t)
+                negative -= _square(smaller(low_x, 0.0))
+            objective += (axis[i] - axis[np.uint64(k)]) ** 2 * d
+            total += d
+            store(totals, size + k, load(totals, size + k) + d)
+        store(totals, i, load(totals, i) + total)
+        for row, term in enumerate((x_sum, z_sum, dual, least, x_step, z_step, negative, objective)):
+            store(terms, row, load(terms, row) + term)
+
+
+@inline_kernel
+def _square(value: Lanes) -> Lanes:
+    return value * value
 
 
 @kernel
-def _unpack(
-    i: int,
-    first: int,
-    last: int,
-    spans: Spans,
-    old_spans: Spans,
-    buffers: Buffers,
-    scalars: Scalars,
-    d: Floats,
-    old_d: Floats,
-) -> None:
-    """Write line i's d, now and at the restart, to `d[first:last]` and `old_d[first:last]`."""
-    change, anchor, old = buffers
-    for k in range(np.uint64(first), np.uint64(last)):
-        d[k] = old_d[k] = 0.0
-    base, faded = signed(old_spans[i, BASE]), scalars.anchor * scalars.fade
-    for k in range(max(first, BLOCK * old_spans[i, FIRST]), min(last, BLOCK * old_spans[i, LAST])):
-        value = old[np.uint64(base + k)]
-        old_d[np.uint64(k)], d[np.uint64(k)] = value, faded * value
-    base, anchored = signed(spans[i, BASE]), len(anchor) > 0
-    for k in range(BLOCK * spans[i, FIRST], BLOCK * spans[i, LAST]):
-        place = np.uint64(base + k)
-        d[np.uint64(k)] = scalars.change * change[place] + (
-            scalars.anchor * anchor[place] if anchored else 0.0
-        )
-
-
-@vector_kernel
-def _visit(
-    i: int,
-    first: int,
-    last: int,
-    axis: Floats,
-    d: Floats,
-    old_d: Floats,
-    costs: tuple[float, ...],
-    potentials: tuple[Floats, ...],
-    scales: tuple[float, ...],
-    counted: float,
-    row: Floats,
-    sums: Floats,
-) -> None:
-    """Add a run's true terms to `row`, less `counted` times those that the closed forms count for it."""
-    inverse, old_inverse, mass_scale, cost_scale = scales
-    of_x, of_t, of_old_x, of_old_t = potentials
-    position, x_p, t_p, old_x_p, old_t_p = (
-        axis[i],
-        of_x[LINE, i],
-        of_t[LINE, i],
-        of_old_x[LINE, i],
-        of_old_t[LINE, i],
+def _low_rank_sums(axis: Floats, matrix: Gathered, totals: Floats, terms: Floats) -> None:
+    """Write the matrix's line and entry sums to `totals`, and its inner product with c to `terms`."""
+    size, moment = len(axis), 0.0
+    lines = entries = weighted = splat(0.0)
+    for k in range(size):
+        lines, entries = lines + load(matrix.lines, k), entries + load(matrix.entries, k)
+        weighted += axis[k] * axis[k] * (load(matrix.lines, k) + load(matrix.entries, k))
+        moment += axis[k] * axis[k]
+    for k in range(size):
+        store(totals, k, float(size) * load(matrix.lines, k) + entries)
+        store(totals, size + k, float(size) * load(matrix.entries, k) + lines)
+    store(
+        terms, OBJECTIVE, float(size) * weighted + moment * (lines + entries) - 2 * matrix.slope * moment**2
     )
-    x_sum = z_sum = dual = smaller = x_step = z_step = negative = objective = line_sum = 0.0
-    for k in range(np.uint64(first), np.uint64(last)):
-        cost = (position - axis[k]) ** 2
-        low_x = costs[0] * cost + x_p + of_x[ENTRY, k]
-        low_t = costs[1] * cost + t_p + of_t[ENTRY, k]
-        low_old_x = costs[2] * cost + old_x_p + of_old_x[ENTRY, k]
-        low_old_t = costs[3] * cost + old_t_p + of_old_t[ENTRY, k]
-        x, t = low_x + d[k], low_t + d[k]
-        z, old_z = max(-t, 0.0) * inverse, max(-low_old_t - old_d[k], 0.0) * old_inverse
-        low_square = counted * low_x * low_x
-        x_sum += x * x - low_square
-        z_sum += z * z - counted * (low_t * inverse) ** 2
-        dual += (max(t, 0.0) - x) ** 2 - low_square
-        smaller += min(x * mass_scale, z * cost_scale) ** 2 - low_square * mass_scale**2
-        x_step += (x - low_old_x - old_d[k]) ** 2 - counted * (low_x - low_old_x) ** 2
-        z_step += (z - old_z) ** 2 - counted * (low_t * inverse - low_old_t * old_inverse) ** 2
-        negative += min(x, 0.0) ** 2 - counted * min(low_x, 0.0) ** 2
-        objective += cost * d[k]
-        line_sum += d[k]
-    for k in range(np.uint64(first), np.uint64(last)):
-        sums[ENTRY, k] += d[k]
-    sums[LINE, i] = line_sum
-    for column, value in enumerate((x_sum, z_sum, dual, smaller, x_step, z_step, negative, objective)):
-        row[column] += value
 
 
 @kernel
-def _add_closed_forms(
-    axis: Floats,
-    costs: tuple[float, ...],
-    potentials: tuple[Floats, ...],
-    scales: tuple[float, ...],
-    row: Floats,
-) -> None:
-    """Count every entry as if it lay outside the windows, where x̃ = 0 and σz̄ = −t."""
-    inverse, old_inverse, mass_scale, _ = scales
-    of_x, of_t, of_old_x, of_old_t = potentials
-    x_sum = _squared_norm(axis, 1.0, costs[0], of_x, 0.0, 0.0, of_x)
-    row[X] += x_sum
-    row[DUAL] += x_sum
-    row[SMALLER] += x_sum * mass_scale**2
-    row[Z] += _squared_norm(axis, inverse, costs[1], of_t, 0.0, 0.0, of_t)
-    row[X_STEP] += _squared_norm(axis, 1.0, costs[0], of_x, 1.0, costs[2], of_old_x)
-    row[Z_STEP] += _squared_norm(axis, inverse, costs[1], of_t, old_inverse, costs[3], of_old_t)
+def _closed_forms(axis: Floats, low: _Matrices, terms: Floats) -> None:
+    """Count every entry as if it lay outside the runs, where x̃ = 0 and σz̄ = −t."""
+    x_sum = _squared_norm(axis, low.x, 0.0, low.x)
+    for row in (X, DUAL, SMALLER):
+        store(terms, row, x_sum)
+    store(terms, Z, _squared_norm(axis, low.t, 0.0, low.t))
+    store(terms, X_STEP, _squared_norm(axis, low.x, 1.0, low.old_x))
+    store(terms, Z_STEP, _squared_norm(axis, low.t, 1.0, low.old_t))
+    store(terms, CLOSED_FORMS, 1.0)
 
 
-@vector_kernel
-def _squared_norm(
-    axis: Floats,
-    weight: float,
-    cost: float,
-    plus: Floats,
-    other_weight: float,
-    other_cost: float,
-    minus: Floats,
-) -> float:
-    """‖·‖² of a weighted difference of two low-rank slabs.
-
-    On a centred axis its mean, its line and entry parts and the product −2xᵢxₖ are orthogonal.
-    """
-    size = plus.shape[1]
-    cost = weight * cost - other_weight * other_cost
-    mean = spread = second_moment = 0.0
-    for side in range(2):
-        side_mean = 0.0
+@kernel
+def _squared_norm(axis: Floats, plus: Gathered, weight: float, minus: Gathered) -> Lanes:
+    """‖plus − weight·minus‖². On a centred axis its mean, its two sides and x[i]·x[k] are orthogonal."""
+    size, moment = len(axis), 0.0
+    mean = variation = splat(0.0)
+    for side, other in ((plus.lines, minus.lines), (plus.entries, minus.entries)):
+        side_mean = splat(0.0)
         for k in range(size):
-            side_mean += (weight * plus[side, k] - other_weight * minus[side, k] + cost * axis[k] ** 2) / size
+            side_mean += (load(side, k) - weight * load(other, k)) * (1 / size)
         for k in range(size):
-            spread += (
-                weight * plus[side, k] - other_weight * minus[side, k] + cost * axis[k] ** 2 - side_mean
-            ) ** 2
+            variation += _square(load(side, k) - weight * load(other, k) - side_mean)
         mean += side_mean
     for k in range(size):
-        second_moment += axis[k] ** 2
-    return (size * mean) ** 2 + size * spread + (2 * cost * second_moment) ** 2
+        moment += axis[k] * axis[k]
+    return (
+        _square(float(size) * mean)
+        + float(size) * variation
+        + ((plus.slope - weight * minus.slope) * moment) ** 2
+    )
 
 
 @kernel
-def restart(
-    axis: Floats,
-    windows: Windows,
-    scalars: Scalars,
-    t: Affine,
-    ratio: float,
-    negligible: float,
-    sums: Floats,
-    member: int,
-    members: int,
-) -> None:
-    """Keep d as the old d, start d⁰ = d + ratio·(x̃ − d) with e = 0, and write the sums of d⁰ to `sums`."""
-    size = windows.spans.shape[1]
-    d, unused = np.zeros(len(axis)), np.zeros(len(axis))
-    for slab in range(member, len(sums), members):
-        spans, old_spans, idle = windows.spans[slab], windows.old_spans[slab], windows.idle[slab]
-        buffers = windows.change[slab], windows.anchor[slab], windows.old[slab]
-        potentials, slab_sums = t.potentials[slab], sums[slab]
-        room = 0
-        for i in range(size):
-            first, last = _support(i, spans, old_spans, scalars)
-            room += last - first
-        # Room is an upper bound; what a line does not need is cut off below.
-        old, anchor = np.empty(room), np.empty(room)
-        old_used = used = 0
-        for i in range(size):
-            first, last = _support(i, spans, old_spans, scalars)
-            _unpack(i, first, last, spans, old_spans, buffers, scalars, d, unused)
-            # x̃ is positive on [start, stop) and nowhere else.
-            start, stop = BLOCK * spans[i, ACTIVE_FIRST], min(BLOCK * spans[i, ACTIVE_LAST], size)
-            while start < stop and d[start] + _entry(axis, t.cost, potentials, i, start) <= 0:
-                start += 1
-            while start < stop and d[stop - 1] + _entry(axis, t.cost, potentials, i, stop - 1) <= 0:
-                stop -= 1
-            start, stop = _whole_blocks(start, stop)
-            while first < last and abs(d[first]) <= negligible:
-                first += 1
-            while first < last and abs(d[last - 1]) <= negligible:
-                last -= 1
-            first, last = _whole_blocks(first, last)
-            first, last = span_union(first, last, start, stop)
-            largest = line_sum = 0.0
-            for k in range(first, last):
-                value = (1 - ratio) * d[k]
-                if start <= k < stop:
-                    if k < size:
-                        value += ratio * max(d[k] + _entry(axis, t.cost, potentials, i, k), 0.0)
-                    anchor[used + k - start] = value
-                else:
-                    largest = max(largest, abs(value))
-                old[old_used + k - first] = d[k]
-                if k < size:
-                    slab_sums[ENTRY, k] += value
-                    line_sum += value
-            slab_sums[LINE, i] = line_sum
-            idle[i, IDLE_ANCHOR], idle[i, IDLE_CHANGE] = largest, 0.0
-            old_spans[i, FIRST], old_spans[i, LAST] = first // BLOCK, last // BLOCK
-            spans[i, FIRST] = spans[i, ACTIVE_FIRST] = start // BLOCK
-            spans[i, LAST] = spans[i, ACTIVE_LAST] = stop // BLOCK
-            old_spans[i, BASE], spans[i, BASE] = old_used - first, used - start
-            old_used, used = old_used + last - first, used + stop - start
-        windows.old[slab], windows.anchor[slab] = old[:old_used].copy(), anchor[:used].copy()
-        windows.change[slab] = np.zeros(used)
-
-
-@kernel
-def _support(i: int, spans: Spans, old_spans: Spans, scalars: Scalars) -> tuple[int, int]:
-    """The entries of line i outside which d is zero. After an odd number of HOT steps d⁰ has cancelled."""
-    first, last = BLOCK * spans[i, FIRST], BLOCK * spans[i, LAST]
-    if scalars.anchor == 0:
-        return first, last
-    return span_union(first, last, BLOCK * old_spans[i, FIRST], BLOCK * old_spans[i, LAST])
-
-
-@kernel
-def _entry(axis: Floats, cost: float, potentials: Floats, i: int, k: int) -> float:
-    return cost * (axis[i] - axis[k]) ** 2 + potentials[LINE, i] + potentials[ENTRY, k]
-
-
-@kernel
-def _whole_blocks(first: int, last: int) -> tuple[int, int]:
-    return (first - first % BLOCK, last + -last % BLOCK) if first < last else (0, 0)
+def negative_squares(slabs: Slabs, matrix: LowRank, squares: Floats) -> None:
+    """Write ‖min(matrix, 0)‖² of each slab to `squares`, [bundle, lane]."""
+    axis, room = slabs.axis, scratch(2 * len(slabs.axis))
+    for bundle in range(len(squares)):
+        (lines, entries, slope), total = gather(slabs, bundle, matrix, room), splat(0.0)
+        for i in range(len(axis)):
+            level, tilt, line_total = load(lines, i), slope * axis[i], splat(0.0)
+            for k in range(len(axis)):
+                line_total += _square(smaller(level + tilted(entries, axis, tilt, k), 0.0))
+            total += line_total
+        store(squares, bundle, total)

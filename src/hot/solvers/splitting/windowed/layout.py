@@ -1,81 +1,184 @@
-"""How the windowed back end stores u.
+"""How the windowed back end holds u.
 
-Exactly, u = αc − Aᵀv + d, with a scalar α, a vector v the size of y, and d = γ·d⁰ + δ·e. The scalars γ and δ
-absorb the part of a step that treats all entries alike, so e changes only where x̃ is positive.
+Exactly, u = αc − Aᵀv + d, with a scalar α, a vector v the size of y, and d = δ·(e + d⁰). The scalar δ takes
+the part of a step that treats all entries alike, so e changes only where x̃ is positive. d⁰ is the anchor's d.
+It follows from D, which is d as it was at the last restart. After an odd number of HOT steps it cancels.
 
-Each line of a slab has three windows, counted in aligned blocks of `BLOCK` entries:
-
-    active   where x̃ may be positive now; a step reads and writes nothing else
-    stored   where x̃ may have been positive since the restart; e and d⁰ are kept here
-    old      where d was not zero at the restart; elsewhere in it d⁰ is a multiple of that old d
-
-Potentials are held as Y = σȳ, in arrays [slab, LINE or ENTRY, position].
+`LANES` neighbouring slabs form a *bundle*. They share their windows, and each value of theirs is a vector.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.typed import List
 from numpy.typing import NDArray
 
-from hot.runtime.arrays import Floats
-from hot.runtime.jit import kernel
-from hot.solvers.splitting.model.reduced import Stage
+from hot.runtime.arrays import Floats, Integers
+from hot.runtime.jit import inline_kernel, kernel
+from hot.solvers.splitting.windowed.lanes import LANES, Lanes, larger, load, prefetch, store
 
-BLOCK = 4
-LINE, ENTRY = 0, 1
-# Columns of `spans` and `old_spans`. Entry k of a line lies at BASE + k in its slab's buffer.
-FIRST, LAST, BASE, ACTIVE_FIRST, ACTIVE_LAST = range(5)
-# Columns of `idle`: the largest |d⁰| and |e| outside the active window.
-IDLE_ANCHOR, IDLE_CHANGE = 0, 1
+# Columns of spans. A line's window is the entries FIRST ≤ k < LAST, and a `Band` has entry k in row BASE + k.
+FIRST, LAST, BASE = range(3)
+
+# How far along a slab its nodes are prefetched.
+NODES_AHEAD = 32
 
 Spans = NDArray[np.int32]
 
 
-class Windows(NamedTuple):
-    """The sparse part of one stage. Each slab has its own buffers, so that it can grow alone."""
+class Slabs(NamedTuple):
+    """Where some bundles of one stage lie among all nodes, in `ravel` order.
 
-    spans: Spans
-    idle: Floats
-    change: Any
-    anchor: Any
-    old_spans: Spans
-    old: Any
+    Line i of a slab is node `starts[bundle, lane]` + i·`stride`, and its entry i is `layer` nodes further on.
+    Spare lanes repeat the last slab.
+    """
+
+    axis: Floats
+    starts: Integers
+    stride: int
+    layer: int
 
 
-class Affine(NamedTuple):
-    """The matrix `cost`·c + p + q, with the potentials p and q as [slab, LINE or ENTRY, position]."""
+class LowRank(NamedTuple):
+    """The matrix `cost`·c + Aᵀ`potentials`, on all slabs."""
 
     cost: float
     potentials: Floats
 
 
-class Scalars(NamedTuple):
-    """d = `anchor`·d⁰ + `change`·e, and d⁰ = `fade`·(old d) outside the stored window."""
+class Gathered(NamedTuple):
+    """A `LowRank` on one bundle: at (i, k) it is `lines[i]` + `entries[k]` + `slope`·x[i]·x[k]."""
 
-    anchor: float
-    change: float
-    fade: float
-
-
-def padded_axis(stage: Stage) -> Floats:
-    """The centred positions, filled up to whole blocks."""
-    centred = stage.axis - stage.axis.mean()
-    return np.pad(centred, (0, -len(centred) % BLOCK))
+    lines: Floats
+    entries: Floats
+    slope: float
 
 
-def empty_windows(stage: Stage) -> Windows:
-    slabs, size = stage.masses.shape
-    spans, old_spans = np.zeros((slabs, size, 5), np.int32), np.zeros((slabs, size, 3), np.int32)
-    idle = np.zeros((slabs, size, 2))
-    return Windows(spans, idle, _buffers(slabs), _buffers(slabs), old_spans, _buffers(slabs))
+class Prelude(NamedTuple):
+    """The first steps from zero, whose x̃ is too wide to store. Replaying them gives their e anywhere.
+
+    `potentials[bundle, step]` are the lines and entries of t, and `numbers[step]` its slope, δ and the gain.
+    """
+
+    potentials: Floats
+    numbers: Floats
+
+
+class Band(NamedTuple):
+    """e or D: stored on a window of each line, and elsewhere `background` times the prelude's e.
+
+    The rows from `used[0]` on are free. The first rows, as many as a line has entries, are scratch space.
+    """
+
+    spans: Spans
+    values: Floats
+    used: Integers
+    background: float
+
+
+class Windows(NamedTuple):
+    """The sparse part of some bundles.
+
+    Attributes:
+        active: [bundle, line], the window outside which x̃ is zero. A step touches nothing else.
+        needed: the part of it that the last step needed, when the next one is to narrow it.
+        idle: [parity, bundle, line], bounds on d / |δ| outside the active window: for δ > 0, and for δ < 0.
+        change, old: e, and D but for the factor `Iterate.old_scale`.
+    """
+
+    active: Spans
+    needed: Spans
+    idle: Floats
+    change: Band
+    old: Band
+    prelude: Prelude
+
+
+class Iterate(NamedTuple):
+    """What, with the `Windows`, makes t = u − 2σs.
+
+    Attributes:
+        t, old_t: the low-rank part of t: now, and just before the last restart but times `ratio`.
+        delta, anchored: d = δ·e, plus δ·d⁰ if `anchored`.
+        halpern: d⁰ cancels whenever δ < 0, as in HOT. In ADMM it does not.
+        old_scale: D is this multiple of `Windows.old`.
+        ratio: σ over the σ before the last restart.
+    """
+
+    t: LowRank
+    old_t: LowRank
+    delta: float
+    anchored: bool
+    halpern: bool
+    old_scale: float
+    ratio: float
+
+
+@inline_kernel
+def anchor_value(old: Lanes, old_t: Lanes, old_scale: float, ratio: float) -> Lanes:
+    """d⁰ = D + ratio·(x̃ − D) with the x̃ of the restart, from `Windows.old` and `Iterate.old_t`."""
+    return old_scale * old + larger(old_t, (-ratio * old_scale) * old)
 
 
 @kernel
-def _buffers(slabs: int) -> Any:
-    buffers = List()
-    for _ in range(slabs):
-        buffers.append(np.zeros(0))
-    return buffers
+def scratch(size: int) -> Floats:
+    """Room for `size` vectors, each in one cache line."""
+    padded = np.empty((size + 1) * LANES)
+    start = -np.int64(padded.ctypes.data) // 8 % LANES
+    return padded[start : start + size * LANES].reshape(size, LANES)
+
+
+@kernel
+def gather(slabs: Slabs, bundle: int, matrix: LowRank, room: Floats) -> Gathered:
+    """The matrix on one bundle, written to `room`, which holds two vectors for each line."""
+    axis, size, nodes = slabs.axis, len(slabs.axis), matrix.potentials
+    for side in range(2):
+        _exchange(slabs, bundle, side, nodes, room, True)
+    for i in range(size):
+        square = matrix.cost * axis[i] * axis[i]
+        store(room, i, square + load(room, i))
+        store(room, size + i, square - load(room, size + i))
+    return Gathered(room[:size], room[size:], -2 * matrix.cost)
+
+
+@kernel
+def scatter(slabs: Slabs, bundle: int, totals: Floats, sums: Floats) -> None:
+    """Write a bundle's line sums, and then its entry sums, to `sums`: [LEAVING or ENTERING, node]."""
+    for side in range(2):
+        _exchange(slabs, bundle, side, sums[side], totals, False)
+
+
+@inline_kernel
+def _exchange(slabs: Slabs, bundle: int, side: int, nodes: Floats, rows: Floats, reading: bool) -> None:
+    """Copy the bundle's lines (side 0) or entries (side 1) between `nodes` and that half of `rows`."""
+    size, stride, starts = len(slabs.axis), slabs.stride, slabs.starts
+    row, start = side * size, starts[bundle, 0] + side * slabs.layer
+    if starts[bundle, LANES - 1] == starts[bundle, LANES - 2] + 1 == starts[bundle, 0] + LANES - 1:
+        for i in range(size):
+            prefetch(nodes, start + (i + NODES_AHEAD) * stride)
+            if reading:
+                store(rows, row + i, load(nodes, start + i * stride))
+            else:
+                store(nodes, start + i * stride, load(rows, row + i))
+        return
+    # The lanes lie far apart, often in one set of the cache. So each takes a cache line's worth in turn.
+    for block in range(0, size, LANES):
+        for lane in range(LANES):
+            start = starts[bundle, lane] + side * slabs.layer
+            prefetch(nodes, start + (block + NODES_AHEAD) * stride)
+            for i in range(block, min(block + LANES, size)):
+                if reading:
+                    rows[np.uint64(row + i), lane] = nodes[np.uint64(start + i * stride)]
+                else:
+                    nodes[np.uint64(start + i * stride)] = rows[np.uint64(row + i), lane]
+
+
+@inline_kernel
+def span_union(first: int, last: int, other_first: int, other_last: int) -> tuple[int, int]:
+    """The shortest run that holds two runs, either of which may be empty."""
+    if other_first >= other_last:
+        return first, last
+    if first >= last:
+        return other_first, other_last
+    return min(first, other_first), max(last, other_last)

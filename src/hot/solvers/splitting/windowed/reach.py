@@ -1,7 +1,8 @@
-"""Where on each line a low-rank matrix can rise above a threshold, without visiting the other entries.
+"""Where on each line a low-rank matrix is positive, without visiting the other entries.
 
-For β > 0, β(xᵢ − xₖ)² − pᵢ − qₖ is a linear function of xₖ plus βxₖ² − qₖ. With the latter replaced by its
-convex minorant it is convex, so the entries under a threshold form one run around its minimum.
+At (i, k) it is `lines[i]` + `entries[k]` + tilt·x[k], and the tilt, `slope`·x[i], grows from line to line. So
+if some entries lie under a straight line of one line's tilt, they lie under the steeper one of each later
+line through the same last point. One test at a window's edge then covers all entries beyond it.
 """
 
 from __future__ import annotations
@@ -9,64 +10,59 @@ from __future__ import annotations
 import numpy as np
 
 from hot.runtime.arrays import Floats
-from hot.runtime.jit import kernel, vector_kernel
-from hot.solvers.splitting.windowed.layout import Spans
-
-
-@vector_kernel
-def convex_minorant(axis: Floats, heights: Floats, corners: Spans, minorant: Floats) -> None:
-    """Write the largest convex function under `heights` to `minorant`. `corners` is scratch space."""
-    one = np.uint64(1)
-    count = np.uint64(0)
-    for k in range(np.uint64(len(heights))):
-        x, height = axis[k], heights[k]
-        minorant[k] = height
-        while count > one:
-            left, middle = np.uint32(corners[count - one - one]), np.uint32(corners[count - one])
-            rise = (heights[middle] - heights[left]) * (x - axis[middle])
-            if rise <= (height - heights[middle]) * (axis[middle] - axis[left]):
-                break
-            count -= one
-        corners[count] = k
-        count += one
-    for corner in range(one, count):
-        left, right = np.uint32(corners[corner - one]), np.uint32(corners[corner])
-        if right > left + one:
-            slope = (heights[right] - heights[left]) / (axis[right] - axis[left])
-            for k in range(left + one, np.uint64(right)):
-                minorant[k] = heights[left] + slope * (axis[k] - axis[left])
+from hot.runtime.jit import inline_kernel, kernel, signed
+from hot.solvers.splitting.windowed.lanes import any_positive, larger, load, store, tilted
+from hot.solvers.splitting.windowed.layout import FIRST, LAST, Gathered, Spans
 
 
 @kernel
-def reach(
-    axis: Floats, heights: Floats, minorant: Floats, slope: float, level: float, lowest: int
-) -> tuple[int, int, int]:
-    """The run [first, last) of every k with `heights[k] − slope·axis[k] < level`, and the new `lowest`.
+def widen(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats) -> None:
+    """Extend each line's window so that no lane of the matrix is positive outside it.
 
-    `lowest` follows the minimum of the minorant. Start it at 0, and pass it on while the slopes increase.
+    An empty window still has a place, which divides the line between the two sides. `ceilings` is scratch.
     """
-    size = len(heights)
-    while lowest + 1 < size and minorant[lowest + 1] - minorant[lowest] < slope * (
-        axis[lowest + 1] - axis[lowest]
-    ):
-        lowest += 1
-    first, last = lowest, lowest + 1
-    while first > 0 and minorant[first - 1] - slope * axis[first - 1] < level:
-        first -= 1
-    while last < size and minorant[last] - slope * axis[last] < level:
-        last += 1
-    while first < last and heights[first] - slope * axis[first] >= level:
-        first += 1
-    while first < last and heights[last - 1] - slope * axis[last - 1] >= level:
-        last -= 1
-    return first, last, lowest
+    if matrix.slope >= 0:
+        _widen_side(axis, matrix, windows, ceilings, FIRST)
+        _widen_side(axis, matrix, windows, ceilings, LAST)
+        return
+    # Each line rises towards both ends. This can follow a large drop in σ.
+    for i in range(len(axis)):
+        windows[i, FIRST], windows[i, LAST] = 0, len(axis)
 
 
-@kernel
-def span_union(first: int, last: int, other_first: int, other_last: int) -> tuple[int, int]:
-    """The shortest run that holds two runs, either of which may be empty."""
-    if other_first >= other_last:
-        return first, last
-    if first >= last:
-        return other_first, other_last
-    return min(first, other_first), max(last, other_last)
+@inline_kernel
+def _widen_side(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats, side: int) -> None:
+    """Lines and entries are counted from the `side` end, and `way` points inward.
+
+    For every k before `known`, `ceilings[k]` + tilt·x[k] is at least the largest `entries[j]` + tilt·x[j]
+    from that end up to k, on this line and on all later ones.
+    """
+    size, (lines, entries, slope) = len(axis), matrix
+    way, end = (1, 0) if side == FIRST else (-1, size - 1)
+    known = end
+    for count in range(size):
+        i = np.uint64(end + way * count)
+        level, tilt = load(lines, i), slope * axis[i]
+        # The window's outermost entry, and the first one past its other side.
+        edge, beyond = signed(windows[i, side]) - side, signed(windows[i, 1 - side]) - side
+        k = known if way * known < way * edge else edge
+        while k != end and any_positive(level + tilted(ceilings, axis, tilt, k - way)):
+            k -= way
+        retreat = k if k != known else edge
+        while k != edge:
+            ceiling = load(entries, k)
+            if k != end:
+                step = axis[np.uint64(k - way)] - axis[np.uint64(k)]
+                ceiling = larger(ceiling, load(ceilings, k - way) + tilt * step)
+            store(ceilings, k, ceiling)
+            if any_positive(level + tilted(ceilings, axis, tilt, k)):
+                break
+            k += way
+        known = known if way * known > way * k else k
+        if edge == beyond and k == edge:
+            # A retreat shows that the line peaks nearer to this end, where a place makes less work.
+            k = beyond = (edge + retreat) // 2
+        elif edge == beyond:
+            while beyond - way != k and not any_positive(level + tilted(entries, axis, tilt, beyond - way)):
+                beyond -= way
+        windows[i, side], windows[i, 1 - side] = k + side, beyond + side

@@ -1,242 +1,205 @@
-"""The windowed state: the O(M) bookkeeping around the kernels."""
+"""The windowed state: the scalars and the potentials, around the parts that hold the windows."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 
 from hot.runtime.arrays import Floats
 from hot.runtime.threads import Team
-from hot.solvers.splitting.model.normal_equations import line_terms, solve_normal_equations
-from hot.solvers.splitting.model.reduced import ReducedModel, Stage
+from hot.solvers.splitting.model.normal_equations import NormalEquations
+from hot.solvers.splitting.model.reduced import ENTERING, ReducedModel
 from hot.solvers.splitting.model.residuals import Norms
-from hot.solvers.splitting.state import WarmStart, Weights
-from hot.solvers.splitting.windowed import checks, sweep
-from hot.solvers.splitting.windowed.layout import ENTRY, LINE, Affine, Scalars, empty_windows, padded_axis
-from hot.solvers.splitting.windowed.sweep import ANCHOR_V, ANCHOR_Y, V, Y
+from hot.solvers.splitting.state import Weights
+from hot.solvers.splitting.windowed import checks
+from hot.solvers.splitting.windowed.lanes import LANES, aligned
+from hot.solvers.splitting.windowed.layout import Iterate, LowRank
+from hot.solvers.splitting.windowed.part import ROUNDING, split
+from hot.solvers.splitting.windowed.potentials import Potentials, Solve, advance, sum_imbalance
+from hot.solvers.splitting.windowed.sweep import Order
 
-# A pass over fewer lines and blocks than this is over before a second thread has woken.
-THREADED_WORK = 30_000
-# Steps between narrowings of the active windows. It is even, because HOT's windows are wider on even steps.
-NARROW_EVERY = 12
-# Relative to their neighbours, values this small are rounding errors.
-ROUNDING = 1e-15
+# With fewer nodes than these, a pass over the windows, or one over the potentials, is over before a second
+# thread has woken.
+THREADED_WINDOWS, THREADED_POTENTIALS = 20_000, 150_000
+# Steps between narrowings of the active windows, early in an epoch and later. Both are even, as δ > 0
+# on even steps.
+NARROW_EARLY, EARLY_STEPS, NARROW_LATER = 4, 24, 12
 # ADMM shrinks δ by 0.7 a step, so now and then it is folded into e.
 SMALLEST_DELTA = 1e-100
+# From zero, the prelude has a step for every so many bins of the longest side, up to a limit.
+BINS_PER_PRELUDE_STEP, LONGEST_PRELUDE = 28, 9
 
-BYTES_PER_BIN = 1000
-# From zero x̃ starts out positive nearly everywhere, and the next epoch stores two arrays on a part of that.
-BYTES_PER_VARIABLE_FROM_ZERO = 14
+BYTES_PER_LINE = 500
+# From zero x̃ is still positive on half of each line after the prelude, and the next epoch adds a second band.
+BYTES_PER_VARIABLE_FROM_ZERO = 9
 
 
 def memory_needed(model: ReducedModel, from_zero: bool) -> int:
-    m, n = model.shape
-    return BYTES_PER_BIN * m * n + from_zero * BYTES_PER_VARIABLE_FROM_ZERO * model.variables
-
-
-class _Slabs:
-    """One stage: its potentials, its windows, and the sums of the last x̃."""
-
-    def __init__(self, stage: Stage, members: int) -> None:
-        slabs, self.size = stage.masses.shape
-        self.masses, self.axis, self.cost_sums = stage.masses, padded_axis(stage), stage.cost_sums
-        self.squared_cost_norm = stage.squared_cost_norm
-        self.duals = np.zeros((slabs, 4, 2, self.size))
-        self.windows = empty_windows(stage)
-        self.errors = np.zeros((slabs, self.size))
-        # The other stage reads these by columns. An odd number of cache lines a row avoids cache conflicts.
-        width = len(self.axis) + (8 - len(self.axis)) % 16
-        self.entry_sums, self.next_entry_sums = np.zeros((slabs, width)), np.zeros((slabs, width))
-        self.totals = np.zeros(slabs), np.zeros((members, self.size))
-        self.terms = np.zeros(slabs), np.zeros(self.size), np.zeros(slabs)
-        self.old_x = self.old_t = Affine(0.0, np.zeros((slabs, 2, self.size)))
-
-    def parts(self, alpha: float, sigma: float) -> tuple[Affine, Affine]:
-        """The low-rank parts of x̄ and of t."""
-        x = self.duals[:, Y] - self.duals[:, V]
-        return Affine(alpha - sigma, x), Affine(alpha - 2 * sigma, x + self.duals[:, Y])
-
-    def sums(self, matrix: Affine) -> Floats:
-        """The line and entry sums of a low-rank matrix."""
-        across = matrix.potentials.sum(axis=2, keepdims=True)[:, ::-1]
-        return matrix.cost * self.cost_sums + self.size * matrix.potentials + across
+    nodes, total = model.scaled.sources.size, 0
+    for size in model.shape:
+        lines = math.ceil(nodes / size / LANES) * LANES * size
+        total += lines * (BYTES_PER_LINE + from_zero * BYTES_PER_VARIABLE_FROM_ZERO * size)
+    return total
 
 
 class WindowedState:
-    """u = αc − Aᵀv + γ·d⁰ + δ·e on the CPU. See `State` for the methods and `layout` for the storage."""
+    """u = αc − Aᵀv + δ·(e + d⁰) on the CPU. See `State` for the methods and `layout` for the storage."""
 
-    def __init__(self, model: ReducedModel, sigma: float, start: WarmStart | None, team: Team) -> None:
-        self._model, self._team = model, team
-        self._stages = [_Slabs(stage, team.size) for stage in model.stages]
-        self._lines = 2 * math.prod(model.shape)
-        self._blocks = 0 if start else model.variables
-        self.sigma = self._old_sigma = sigma
-        self._alpha = 0.0
-        if start is not None:
-            self._alpha = sigma
-            self._store(V, sigma * start.middle, sigma * start.source, sigma * start.target)
-            for stage in self._stages:
-                stage.old_t = Affine(-sigma, stage.duals[:, V].copy())
-        self._begin_epoch([np.zeros_like(stage.old_x.potentials) for stage in self._stages], fade=0.0)
-
-    def _begin_epoch(self, anchor_sums: list[Floats], fade: float) -> None:
-        """Anchor here. Y is solved afresh from α, v and the sums of d⁰, so no rounding carries over."""
-        first, second = (
-            (self.sigma - self._alpha) * stage.cost_sums - sums
-            for stage, sums in zip(self._stages, anchor_sums, strict=True)
+    def __init__(
+        self, model: ReducedModel, sigma: float, start: Floats | None, team: Team, method: str
+    ) -> None:
+        self._halpern = method == "hot"
+        self._model, self._team, self._equations = model, team, NormalEquations.of(model.scaled)
+        self.sigma, self._alpha = sigma, 0.0 if start is None else sigma
+        self._prelude = (
+            min(max(model.shape) // BINS_PER_PRELUDE_STEP, LONGEST_PRELUDE) if start is None else 0
         )
-        source, target = first[:, LINE] + self._stages[0].masses, second[:, LINE] + self._stages[1].masses
-        self._store(Y, *solve_normal_equations(first[:, ENTRY].T - second[:, ENTRY], source.T, target))
-        for stage in self._stages:
-            stage.duals[:, Y] += stage.duals[:, V]
-            stage.duals[:, ANCHOR_Y], stage.duals[:, ANCHOR_V] = stage.duals[:, Y], stage.duals[:, V]
-        self._anchor_alpha = self._alpha
-        self._scalars = Scalars(1.0, 1.0, fade)
-        self._unsettled: Weights | None = None
-        self._steps = 0
-        self._measured: tuple[list[Floats], Floats] | None = None
-
-    def _store(self, row: int, middle: Floats, source: Floats, target: Floats) -> None:
-        first, second = (stage.duals[:, row] for stage in self._stages)
-        first[:, LINE], first[:, ENTRY], second[:, LINE], second[:, ENTRY] = (
-            source.T,
-            middle.T,
-            target,
-            -middle,
+        self._parts = split(model, self._prelude)
+        sheets, grid = math.prod(model.nodes[:2]), (1, 1, *model.shape)[-3:]
+        self._potentials = Potentials(*aligned(4, sheets, *grid))
+        self._y, self._p = (array.reshape(model.nodes) for array in self._potentials[:2])
+        self._flow_sums, self._measured_sums = aligned(2, *model.nodes), aligned(2, *model.nodes)
+        self._flow_sums[:] = self._measured_sums[:] = model.sums()
+        depth, height, width = grid
+        along_i = sheets, 1, height if len(model.shape) == 3 else 1, width
+        corrections = (
+            np.zeros(along_i),
+            np.zeros((sheets, depth, 1, width)),
+            np.zeros((sheets, depth, height, 1)),
         )
+        diagonal = np.tile(self._equations.inverse_diagonal.ravel(), model.nodes[0])
+        self._solve = Solve(*self._flow_sums.reshape(2, sheets, *grid), diagonal, corrections)
+        # The anchor x = 0, z = c − Aᵀy has t = −σz.
+        v = np.zeros(model.nodes) if start is None else sigma * start
+        self._old_x, self._old_t = LowRank(0.0, np.zeros(v.size)), LowRank(-self._alpha, v.ravel())
+        self._old_scale, self._ratio = 0.0, 1.0
+        self._begin_epoch(v - self._solved(model.sums(self._alpha - sigma)), v, has_anchor=False)
 
-    def _share(self, work: Callable[[int, int], int | None]) -> list[int | None]:
-        members = self._team.size if self._lines + self._blocks >= THREADED_WORK else 1
-        return self._team.run(lambda member: work(member, members), members)
+    def _solved(self, sums: Floats) -> Floats:
+        return self._equations.solve(self._equations.imbalance(sums))
+
+    def _begin_epoch(self, y: Floats, v: Floats, has_anchor: bool) -> None:
+        self._y[:], self._p[:] = y, 2 * y - v
+        self._potentials.anchor_y[:], self._potentials.anchor_p[:] = self._potentials[:2]
+        self._anchor_alpha, self._steps, self._delta = self._alpha, 0, 1.0
+        self._has_anchor = has_anchor
+        self._measured: Floats | None = None
+
+    def _iterate(self) -> Iterate:
+        t = LowRank(self._alpha - 2 * self.sigma, self._p.ravel())
+        anchored = self._has_anchor and (self._delta > 0 or not self._halpern)
+        return Iterate(t, self._old_t, self._delta, anchored, self._halpern, self._old_scale, self._ratio)
+
+    def _low_rank_x(self) -> LowRank:
+        return LowRank(self._alpha - self.sigma, (self._p - self._y).ravel())
+
+    def _share(self, work: Callable[[Any], Any], tasks: Sequence[Any], least: int) -> list[Any]:
+        """`work` on each task. With `least` nodes or more, each thread takes the next task that is left."""
+        if self._y.size < least or self._team.size == 1:
+            return [work(task) for task in tasks]
+        results, queue = [None] * len(tasks), itertools.count()
+
+        def take_tasks(_: int) -> None:
+            while (index := next(queue)) < len(tasks):
+                results[index] = work(tasks[index])
+
+        self._team.run(take_tasks, min(self._team.size, len(tasks)))
+        return results
+
+    def _ranges(self, count: int) -> list[tuple[int, int]]:
+        pieces = min(self._team.size, count) if self._y.size >= THREADED_POTENTIALS else 1
+        return list(itertools.pairwise(count * piece // pieces for piece in range(pieces + 1)))
+
+    def _run_pass(self, order: Order) -> None:
+        iterate, sums = self._iterate(), self._flow_sums.reshape(2, -1)
+        self._share(lambda part: part.run_pass(iterate, order, sums), self._parts, THREADED_WINDOWS)
 
     def step(self, weights: Weights) -> None:
-        gamma, delta, fade = self._scalars
         decay = weights.iterate - weights.reflection
-        if abs(delta) < SMALLEST_DELTA:
-            for stage in self._stages:
-                sweep.rescale(stage.windows, delta)
-            self._scalars = Scalars(gamma, delta := 1.0, fade)
-        self._steps += 1
-        for stage in self._stages:
-            stage.totals[1][:] = 0
-        self._blocks = self._run_pass(
-            2 * weights.reflection / (decay * delta), self._steps % NARROW_EVERY == 3
-        )
-        self._finish_sums()
-        self._unsettled, self._measured = weights, None
+        if 0 < self._delta < SMALLEST_DELTA:
+            for part in self._parts:
+                part.rescale(self._delta)
+            self._delta = 1.0
+        narrow = (self._steps + 1) % (NARROW_EARLY if self._steps <= EARLY_STEPS else NARROW_LATER) < 2
+        gain = 2 * weights.reflection / (decay * self._delta)
+        self._run_pass(Order(gain, narrow and self._steps > 0, self._steps < self._prelude))
+        self._advance(weights)
         self._alpha = (
             weights.anchor * self._anchor_alpha + decay * self._alpha + 2 * weights.reflection * self.sigma
         )
-        gamma = weights.anchor + decay * gamma
-        self._scalars = Scalars(gamma if abs(gamma) > ROUNDING else 0.0, decay * delta, fade)
+        self._steps, self._delta, self._measured = self._steps + 1, decay * self._delta, None
+        self._has_anchor &= abs(self._delta) * max(self._ratio, 1.0) > ROUNDING
 
-    def _run_pass(self, gain: float, narrow: bool) -> int:
-        weights = self._unsettled
-        settle = (0, 0, 0, 0) if weights is None else (1, weights.anchor, weights.iterate, weights.reflection)
-        # The fields of a `sweep.Order`.
-        numbers = np.array([*settle, 2 * self.sigma - self._alpha, *self._scalars, gain, narrow], np.float64)
-        self._unsettled = None
+    def _advance(self, weights: Weights) -> None:
+        solve, nodes, numbers = self._solve, self._model.nodes, astuple(weights)
+        self._equations.share_target(self._flow_sums)
+        for array in solve.corrections:
+            array.fill(0.0)
+        self._share(lambda run: sum_imbalance(solve, *run), self._ranges(len(solve.leaving)), 0)
+        padding = 5 - len(nodes)
+        sums = [
+            array.reshape(*nodes[:2], *array.shape[1 + padding :]) for array in solve.corrections[padding:]
+        ]
+        for array, correction in zip(sums, self._equations.corrections(sums), strict=True):
+            array[:] = correction
+        for array in solve.corrections[:padding]:
+            array.fill(0.0)
+        rows = self._ranges(math.prod(solve.leaving.shape[:3]))
+        self._share(lambda run: advance(self._potentials, solve, numbers, *run), rows, 0)
 
-        def work(member: int, members: int) -> int:
-            blocks = 0
-            for stage, other in zip(self._stages, self._stages[::-1], strict=True):
-                spans, idle, change, anchor, old_spans, old = stage.windows
-                windows = (spans, idle, old_spans), change, anchor, old
-                data = stage.axis, stage.masses, stage.duals, *windows, stage.errors
-                sums = stage.entry_sums, other.entry_sums, stage.next_entry_sums
-                blocks += sweep.run_pass(*data, sums, stage.terms, stage.totals, numbers, member, members)
-            return blocks
-
-        return sum(blocks or 0 for blocks in self._share(work))
-
-    def _finish_sums(self) -> None:
-        """The part of the linear solve that joins all slabs."""
-        first, second = self._stages
-        inflow, outflow = first.totals[0], second.totals[0]
-        by_column, by_row, column_sums, row_sums = line_terms(
-            inflow - second.totals[1].sum(0),
-            first.totals[1].sum(0) - outflow,
-            inflow - self._model.stages[0].slab_masses,
-            outflow - self._model.stages[1].slab_masses,
-        )
-        first.terms, second.terms = (by_column, by_row, column_sums), (-by_row, -by_column, -row_sums)
-        for stage in self._stages:
-            stage.entry_sums, stage.next_entry_sums = stage.next_entry_sums, stage.entry_sums
-
-    def _inspect(self, visit_all: bool = False) -> tuple[list[Floats], Floats]:
-        """The line and entry sums of x̄ in each stage, and the table of `checks.measure` for all slabs."""
-        if self._measured is not None and not visit_all:
-            return self._measured
-        self._run_pass(0.0, False)
-        sums, tables = zip(*(self._inspect_stage(stage, visit_all) for stage in self._stages), strict=True)
-        self._measured = list(sums), np.concatenate(tables)
+    def _inspect(self) -> Floats:
+        """The rows of `checks.measure` over all slabs. It leaves the sums of x̄ in `_measured_sums`."""
+        if self._measured is None:
+            model, iterate, sums = self._model, self._iterate(), self._measured_sums.reshape(2, -1)
+            check = checks.Check(
+                self._low_rank_x(), self._old_x, model.residual_unit / (model.mass_scale * self.sigma)
+            )
+            rows = self._share(lambda part: part.measure(iterate, check, sums), self._parts, THREADED_WINDOWS)
+            self._measured = np.sum(rows, axis=0)
         return self._measured
 
-    def _inspect_stage(self, stage: _Slabs, visit_all: bool) -> tuple[Floats, Floats]:
-        x, t = stage.parts(self._alpha, self.sigma)
-        scales = 1 / self.sigma, 1 / self._old_sigma, self._model.mass_scale, self._model.residual_unit
-        table, sums = np.zeros((len(stage.masses), checks.COLUMNS)), np.zeros_like(x.potentials)
-        data = stage.axis, stage.windows, self._scalars, (x, t, stage.old_x, stage.old_t), scales
-        self._share(lambda member, members: checks.measure(*data, visit_all, table, sums, member, members))
-        table[:, checks.OBJECTIVE] += np.sum(x.potentials * stage.cost_sums, axis=(1, 2))
-        table[:, checks.OBJECTIVE] += x.cost * stage.squared_cost_norm / len(table)
-        return sums + stage.sums(x), table
-
     def measure(self) -> Norms:
-        (first, second), table = self._inspect()
-        errors = (
-            first[:, LINE] - self._stages[0].masses,
-            second[:, LINE] - self._stages[1].masses,
-            first[:, ENTRY].T - second[:, ENTRY],
-        )
-        primal = math.sqrt(sum(float(np.sum(error**2)) for error in errors))
-        totals = table.sum(axis=0)
+        totals, weights, sigma = self._inspect(), self._model.scaled.weights, self.sigma
+        errors = np.square(self._equations.imbalance(self._measured_sums)).reshape(len(weights), -1)
         x, z, dual, smaller, x_step, z_step = np.sqrt(np.maximum(totals[: checks.NEGATIVE], 0)).tolist()
+        primal, objective = math.sqrt(weights @ errors.sum(axis=1)), float(totals[checks.OBJECTIVE])
         return Norms(
-            x, z, primal, dual / self.sigma, smaller, x_step, z_step, float(totals[checks.OBJECTIVE])
+            x,
+            z / sigma,
+            primal,
+            dual / sigma,
+            smaller * self._model.mass_scale,
+            x_step,
+            z_step / sigma,
+            objective,
         )
 
     def restart(self, sigma: float) -> None:
+        """The new u is x̄ + ratio·(x̃ − t). Its Y comes from the sums of x̄ and x̃, so no rounding builds up."""
         self._inspect()
-        ratio = sigma / self.sigma
-        sums = [self._restart_stage(stage, ratio) for stage in self._stages]
-        self._alpha = self._stages[0].old_x.cost - ratio * self._stages[0].old_t.cost
-        self._old_sigma, self.sigma = self.sigma, sigma
-        self._begin_epoch(sums, fade=1 - ratio)
-
-    def _restart_stage(self, stage: _Slabs, ratio: float) -> Floats:
-        stage.old_x, stage.old_t = x, t = stage.parts(self._alpha, self.sigma)
-        sums = np.zeros_like(x.potentials)
-        data = stage.axis, stage.windows, self._scalars, t, ratio, ROUNDING / self._lines / max(ratio, 1.0)
-        self._share(lambda member, members: checks.restart(*data, sums, member, members))
-        stage.duals[:, V] = ratio * t.potentials - x.potentials
-        return sums
+        self._run_pass(Order(0.0, False, False))
+        iterate, x, ratio = self._iterate(), self._low_rank_x(), sigma / self.sigma
+        self._share(lambda part: part.restart(iterate, ratio), self._parts, THREADED_WINDOWS)
+        self._old_x, self._old_t = x, LowRank(ratio * iterate.t.cost, ratio * iterate.t.potentials)
+        self._old_scale, self._ratio, self._prelude = self._delta, ratio, 0
+        self.sigma, self._alpha = sigma, x.cost - self._old_t.cost
+        y = ratio * self._y - self._solved((1 - ratio) * self._measured_sums + ratio * self._flow_sums)
+        self._begin_epoch(y, (self._old_t.potentials - x.potentials).reshape(y.shape), has_anchor=True)
 
     def negative_norm(self) -> float:
-        # α = σ at every check of an even interval. Then x̄ is p + q outside the windows, and sorting sums it.
-        _, table = self._inspect(visit_all=abs(self._alpha - self.sigma) > 100 * ROUNDING * self.sigma)
-        total = float(table[:, checks.NEGATIVE].sum())
-        slabs = (
-            slab for stage in self._stages for slab in stage.parts(self._alpha, self.sigma)[0].potentials
-        )
-        for (p, q), visited in zip(slabs, table[:, checks.VISITED_ALL], strict=True):
-            if not visited:
-                total += _negative_squares(p + q.mean(), q - q.mean())
-        return math.sqrt(max(total, 0.0))
-
-    def source_potential(self) -> Floats:
         self._inspect()
-        return np.ascontiguousarray(self._stages[0].duals[:, Y, LINE].T) / self.sigma
+        x = self._low_rank_x()
+        squares = self._share(lambda part: part.negative_squares(x), self._parts, THREADED_WINDOWS)
+        return math.sqrt(max(sum(squares), 0.0))
 
-    def middle_masses(self) -> Floats:
-        return self._inspect()[0][1][:, ENTRY].copy()
+    def potentials(self) -> Floats:
+        return self._y / self.sigma
 
-
-def _negative_squares(p: Floats, q: Floats) -> float:
-    """Σ min(pᵢ + qₖ, 0)² over all pairs."""
-    q = np.sort(q)
-    count = np.searchsorted(q, -p)
-    first, second = (np.concatenate([[0.0], np.cumsum(power)])[count] for power in (q, q * q))
-    return float(np.sum(count * p * p + 2 * p * first + second))
+    def layers(self) -> Floats:
+        self._inspect()
+        return self._measured_sums[ENTERING].copy()

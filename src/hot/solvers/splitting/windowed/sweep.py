@@ -1,296 +1,162 @@
-"""One iteration on a share of the slabs: finish the linear solve, fit the windows, and sweep them."""
+"""The sparse half of a step: fit the windows to x̃ = max(t, 0), add x̃ to e, and sum it."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hot.runtime.arrays import Floats
-from hot.runtime.jit import kernel, signed, vector_kernel
+from hot.runtime.jit import kernel, signed
+from hot.solvers.splitting.windowed.bands import cover, read_line
+from hot.solvers.splitting.windowed.lanes import any_positive, larger, load, prefetch, splat, store, tilted
 from hot.solvers.splitting.windowed.layout import (
-    ACTIVE_FIRST,
-    ACTIVE_LAST,
     BASE,
-    BLOCK,
-    ENTRY,
     FIRST,
-    IDLE_ANCHOR,
-    IDLE_CHANGE,
     LAST,
-    LINE,
-    Spans,
+    Gathered,
+    Iterate,
+    Slabs,
     Windows,
+    anchor_value,
+    gather,
+    scatter,
+    scratch,
 )
-from hot.solvers.splitting.windowed.reach import convex_minorant, reach, span_union
-from hot.solvers.splitting.windowed.simd import sweep_line
+from hot.solvers.splitting.windowed.reach import widen
 
-# Slabs are dealt to threads in runs this long, which share the cache lines of the other stage's sums.
-RUN = 8
-# The window of the line this far on is prefetched.
-LOOK_AHEAD = 4
-# Rows of a stage's `duals`: Y and v now, and at the anchor.
-Y, V, ANCHOR_Y, ANCHOR_V = range(4)
-# Stands in for q on the padding, where x̃ must stay zero.
-NEVER = -1e300
+# The window of the line this far on is prefetched: the hardware cannot guess the jump to it.
+LOOK_AHEAD = 8
 
 
 class Order(NamedTuple):
-    """What one pass does. The solve of a step needs the sums of all slabs, so the next pass finishes it."""
+    """What one pass does.
 
-    settle: float  # 1 if the last step's Y and v are still to be updated, with the next three weights
-    anchor_weight: float
-    iterate_weight: float
-    reflection_weight: float
-    beta: float  # 2σ − α
-    gamma: float
-    delta: float
-    fade: float
-    gain: float  # e grows by gain·x̃; 0 means no step
-    narrow: float  # 1 to shrink the active windows too
-
-
-@kernel
-def run_pass(
-    axis: Floats,
-    masses: Floats,
-    duals: Floats,
-    arrays: tuple[Spans, Floats, Spans],
-    changes: Any,
-    anchors: Any,
-    olds: Any,
-    errors: Floats,
-    sums: tuple[Floats, Floats, Floats],
-    terms: tuple[Floats, Floats, Floats],
-    totals: tuple[Floats, Floats],
-    numbers: Floats,
-    member: int,
-    members: int,
-) -> int:
-    """Carry out the `Order` in `numbers` on this member's slabs, and return how many blocks it swept.
-
-    `errors` holds the line sums of x̃ less the masses. `sums` are x̃'s entry sums: this stage's and the other's
-    from the last step, and this step's. `totals` receive them added by slab, and by entry for each member.
-    The `Windows` come in parts, because numba is slow to find the type of a tuple that holds lists.
+    Attributes:
+        gain: e grows by gain·x̃.
+        narrow: take this step's part in narrowing the active windows. That needs two steps in a row, because
+            δ changes sign: one with δ < 0 to mark what is needed, and the next to retire the rest.
+        in_prelude: store no e, but record t as the prelude's next step.
     """
-    windows, n = Windows(arrays[0], arrays[1], changes, anchors, arrays[2], olds), numbers
-    order = Order(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
-    slabs, size = masses.shape
-    p, q = np.empty(size), np.full(len(axis), NEVER)
-    heights, minorant, step = np.empty(size), np.empty(size), np.empty((2, size))
-    corners = np.empty(size, np.int32)
-    blocks = 0
-    for start in range(member * RUN, slabs, members * RUN):
-        for slab in range(start, min(start + RUN, slabs)):
-            if order.settle:
-                _solve_slab(slab, errors[slab], sums[0][slab], sums[1], terms, step)
-                _settle(duals[slab], step, order)
-            _reflected_potentials(axis, duals[slab], order.beta, p, q, heights)
-            spans, idle = windows.spans[slab], windows.idle[slab]
-            if order.beta <= 0:
-                outgrown = _activate_all(spans, len(axis) // BLOCK)
-            else:
-                convex_minorant(axis, heights, corners, minorant)
-                if order.narrow:
-                    _narrow(axis, heights, p, spans, idle, windows.change[slab], windows.anchor[slab], order)
-                outgrown = _widen(axis, heights, minorant, p, spans, idle, order)
-            if outgrown:
-                _enlarge(windows, slab, order.fade)
-            if order.gain != 0:
-                entry_sums = sums[2][slab]
-                swept = axis, q, entry_sums, windows.change[slab], windows.anchor[slab]
-                blocks += _sweep(swept, p, spans, masses[slab], errors[slab], order)
-                totals[0][slab] = _add_up(entry_sums, totals[1][member])
-    return blocks
+
+    gain: float
+    narrow: bool
+    in_prelude: bool
 
 
-@vector_kernel
-def _solve_slab(
-    slab: int, errors: Floats, own: Floats, other: Floats, terms: tuple[Floats, Floats, Floats], step: Floats
-) -> None:
-    """This slab's part of (AAᵀ)⁻¹(Ax̃ − b), from the `line_terms` of the normal equations."""
-    by_slab, by_entry, slab_sums = terms
-    size = len(errors)
-    for k in range(size):
-        step[LINE, k] = (errors[k] - slab_sums[slab]) / size
-    for k in range(size):
-        step[ENTRY, k] = (own[k] - other[k, slab]) / (size + len(by_slab)) + by_slab[slab] + by_entry[k]
+class _Bundle(NamedTuple):
+    """A bundle's number and axis, and the low-rank matrices of the `Iterate` on it."""
 
-
-@vector_kernel
-def _settle(duals: Floats, step: Floats, order: Order) -> None:
-    """Apply a step to Y and v. It is linear but for x̃, which enters through `step` alone."""
-    anchored, kept, reflected = order.anchor_weight, order.iterate_weight, order.reflection_weight
-    for side in range(2):
-        y, v, correction = duals[Y, side], duals[V, side], step[side]
-        anchor_y, anchor_v = duals[ANCHOR_Y, side], duals[ANCHOR_V, side]
-        for k in range(len(y)):
-            v[k] = anchored * anchor_v[k] + (kept - reflected) * v[k] + 2 * reflected * y[k]
-        for k in range(len(y)):
-            y[k] = anchored * anchor_y[k] + (kept + reflected) * y[k] - 2 * reflected * correction[k]
-
-
-@vector_kernel
-def _reflected_potentials(
-    axis: Floats, duals: Floats, beta: float, p: Floats, q: Floats, heights: Floats
-) -> None:
-    """The low-rank part of t = u − 2σs is p + q − βc."""
-    for k in range(len(p)):
-        p[k] = 2 * duals[Y, LINE, k] - duals[V, LINE, k]
-    for k in range(len(p)):
-        q[k] = 2 * duals[Y, ENTRY, k] - duals[V, ENTRY, k]
-        heights[k] = beta * axis[k] * axis[k] - q[k]
+    number: int
+    axis: Floats
+    t: Gathered
+    old_t: Gathered
 
 
 @kernel
-def _activate_all(spans: Spans, blocks: int) -> bool:
-    """With β ≤ 0 no edge test holds, and the windows become the dense kernel."""
-    outgrown = False
-    for i in range(len(spans)):
-        spans[i, ACTIVE_FIRST], spans[i, ACTIVE_LAST] = 0, blocks
-        outgrown |= spans[i, LAST] - spans[i, FIRST] < blocks
-    return outgrown
+def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sums: Floats, begin: int) -> int:
+    """Carry out the order on the bundles from `begin` on, and write their sums of x̃ to `sums`.
 
-
-@vector_kernel
-def _widen(
-    axis: Floats, heights: Floats, minorant: Floats, p: Floats, spans: Spans, idle: Floats, order: Order
-) -> bool:
-    """Extend each active window over all that may be positive. True if one leaves its stored window."""
-    size, lowest, outgrown = len(p), 0, False
-    for i in range(size):
-        slope = 2 * order.beta * axis[i]
-        level = p[i] - order.beta * axis[i] * axis[i]
-        level += abs(order.gamma) * idle[i, IDLE_ANCHOR] + abs(order.delta) * idle[i, IDLE_CHANGE]
-        first, last = signed(spans[i, ACTIVE_FIRST]), signed(spans[i, ACTIVE_LAST])
-        if first < last:
-            # A convex function that is over the level just outside a window, and rising, stays over it.
-            safe = True
-            if first > 0:
-                inner, outer = np.uint64(BLOCK * first), np.uint64(BLOCK * first - 1)
-                edge = minorant[outer] - slope * axis[outer]
-                safe &= (edge >= level) & (edge >= minorant[inner] - slope * axis[inner])
-            if BLOCK * last < size:
-                inner, outer = np.uint64(BLOCK * last - 1), np.uint64(BLOCK * last)
-                edge = minorant[outer] - slope * axis[outer]
-                safe &= (edge >= level) & (edge >= minorant[inner] - slope * axis[inner])
-            if safe:
-                continue
-        start, stop, lowest = reach(axis, heights, minorant, slope, level, lowest)
-        if start < stop:
-            first, last = span_union(first, last, start // BLOCK, (stop + BLOCK - 1) // BLOCK)
-            spans[i, ACTIVE_FIRST], spans[i, ACTIVE_LAST] = first, last
-            outgrown |= first < spans[i, FIRST] or last > spans[i, LAST]
-    return outgrown
-
-
-@kernel
-def _narrow(
-    axis: Floats,
-    heights: Floats,
-    p: Floats,
-    spans: Spans,
-    idle: Floats,
-    change: Floats,
-    anchor: Floats,
-    order: Order,
-) -> None:
-    """Retire each active window's safely negative end blocks, and add them to its idle bounds."""
-    size = len(p)
-    for i in range(size):
-        slope, level = 2 * order.beta * axis[i], p[i] - order.beta * axis[i] * axis[i]
-        for side in range(2):
-            while spans[i, ACTIVE_FIRST] < spans[i, ACTIVE_LAST]:
-                block = spans[i, ACTIVE_LAST] - 1 if side else signed(spans[i, ACTIVE_FIRST])
-                margin, most_anchor, most_change = np.inf, idle[i, IDLE_ANCHOR], idle[i, IDLE_CHANGE]
-                for k in range(np.uint64(BLOCK * block), np.uint64(min(BLOCK * block + BLOCK, size))):
-                    place = np.uint64(spans[i, BASE] + signed(k))
-                    margin = min(margin, heights[k] - slope * axis[k] - level)
-                    most_change = max(most_change, abs(change[place]))
-                    if len(anchor):
-                        most_anchor = max(most_anchor, abs(anchor[place]))
-                # In HOT γ alternates between 0 and |δ|, so |δ| is the weight that d⁰ is about to have.
-                if margin <= max(abs(order.gamma), abs(order.delta)) * most_anchor + abs(
-                    order.delta * most_change
-                ):
-                    break
-                idle[i, IDLE_ANCHOR], idle[i, IDLE_CHANGE] = most_anchor, most_change
-                spans[i, ACTIVE_LAST if side else ACTIVE_FIRST] += -1 if side else 1
-
-
-@kernel
-def _enlarge(windows: Windows, slab: int, fade: float) -> None:
-    """Move a slab to buffers whose stored windows hold the active ones."""
-    spans, old_spans, old = windows.spans[slab], windows.old_spans[slab], windows.old[slab]
-    change, anchor = windows.change[slab], windows.anchor[slab]
-    total = 0
-    for i in range(len(spans)):
-        first, last = _stored_and_active(spans, i)
-        total += BLOCK * (last - first)
-    anchored = len(old) > 0
-    new_change, new_anchor = np.zeros(total), np.zeros(total if anchored else 0)
-    used = 0
-    for i in range(len(spans)):
-        first, last = _stored_and_active(spans, i)
-        base, kept_base = used - BLOCK * first, spans[i, BASE]
-        if anchored and last - first > spans[i, LAST] - spans[i, FIRST]:
-            for k in range(BLOCK * max(first, old_spans[i, FIRST]), BLOCK * min(last, old_spans[i, LAST])):
-                new_anchor[np.uint64(base + k)] = fade * old[np.uint64(old_spans[i, BASE] + k)]
-        for block in range(spans[i, FIRST], spans[i, LAST]):
-            for lane in range(BLOCK):
-                k = BLOCK * block + lane
-                new_change[np.uint64(base + k)] = change[np.uint64(kept_base + k)]
-                if anchored:
-                    new_anchor[np.uint64(base + k)] = anchor[np.uint64(kept_base + k)]
-        spans[i, FIRST], spans[i, LAST], spans[i, BASE] = first, last, base
-        used += BLOCK * (last - first)
-    windows.change[slab], windows.anchor[slab] = new_change, new_anchor
-
-
-@kernel
-def _stored_and_active(spans: Spans, i: int) -> tuple[int, int]:
-    stored = signed(spans[i, FIRST]), signed(spans[i, LAST])
-    return span_union(stored[0], stored[1], signed(spans[i, ACTIVE_FIRST]), signed(spans[i, ACTIVE_LAST]))
+    Before a bundle is swept, t ≤ 0 outside its active windows, and its bands store all that is inside them.
+    Returns the first bundle whose bands had no room for that, unswept, or else the number of bundles.
+    """
+    axis, size, change, prelude = slabs.axis, len(slabs.axis), windows.change, windows.prelude
+    room, old_room, totals, levels = scratch(2 * size), scratch(2 * size), scratch(2 * size), scratch(size)
+    for number in range(begin, len(slabs.starts)):
+        active, idle = windows.active[number], windows.idle[int(iterate.delta < 0), number]
+        t_room = prelude.potentials[number, len(prelude.numbers)] if order.in_prelude else room
+        t = gather(slabs, number, iterate.t, t_room)
+        old_t = gather(slabs, number, iterate.old_t, old_room) if iterate.anchored else t
+        for i in range(size):
+            store(levels, i, load(t.lines, i) + abs(iterate.delta) * load(idle, i))
+            store(totals, size + i, 0.0)
+        widen(axis, Gathered(levels, t.entries, t.slope), active, totals)
+        if not (order.in_prelude or cover(change, change, number, active, prelude, axis)):
+            return number
+        if iterate.anchored and not cover(windows.old, windows.old, number, active, prelude, axis):
+            return number
+        bundle = _Bundle(number, axis, t, old_t)
+        # In the prelude the lines take turns in the scratch rows.
+        for start in range(size if order.in_prelude else 1):
+            lines = start, start + 1 if order.in_prelude else size
+            if order.in_prelude:
+                run = number, start, signed(active[start, FIRST]), signed(active[start, LAST])
+                read_line(change, prelude, axis, run, change.values, signed(0))
+            if order.narrow:
+                _narrow(bundle, lines, windows, iterate)
+            _sweep(bundle, lines, windows, iterate, order.gain, totals)
+        scatter(slabs, number, totals, sums)
+    return len(slabs.starts)
 
 
 @kernel
 def _sweep(
-    arrays: tuple[Floats, ...], p: Floats, spans: Spans, masses: Floats, errors: Floats, order: Order
-) -> int:
-    axis, q, entry_sums, change, anchor = arrays
-    gamma = order.gamma
-    if gamma == 0 or len(anchor) == 0:
-        # Reading e twice costs no memory traffic.
-        anchor, gamma = change, 0.0
-    for k in range(len(entry_sums)):
-        entry_sums[k] = 0.0
-    blocks = 0
-    for i in range(len(p)):
-        numbers = axis[i], p[i], order.beta, gamma, order.delta, order.gain
-        first, last = signed(spans[i, ACTIVE_FIRST]), signed(spans[i, ACTIVE_LAST])
-        later = np.uint64(min(i + LOOK_AHEAD, len(p) - 1))
-        ahead = spans[later, BASE] + BLOCK * (spans[later, ACTIVE_FIRST] - first)
-        places = first, last, signed(spans[i, BASE]), signed(ahead)
-        errors[i] = sweep_line((axis, q, entry_sums, change, anchor), numbers, places) - masses[i]
-        blocks += last - first
-    return blocks
-
-
-@vector_kernel
-def _add_up(entry_sums: Floats, by_entry: Floats) -> float:
-    total = 0.0
-    for k in range(len(by_entry)):
-        by_entry[k] += entry_sums[k]
-        total += entry_sums[k]
-    return total
+    bundle: _Bundle, lines: tuple[int, int], windows: Windows, iterate: Iterate, gain: float, totals: Floats
+) -> None:
+    """On these lines, add gain·x̃ to e. Write x̃'s line sums to `totals`, and add to its entry sums."""
+    (number, axis, t, old_t), size = bundle, len(bundle.axis)
+    active, spans, old_spans = windows.active[number], windows.change.spans[number], windows.old.spans[number]
+    change, old, entry_sums = windows.change.values, windows.old.values, totals[size:]
+    delta, old_scale, ratio = iterate.delta, iterate.old_scale, iterate.ratio
+    for i in range(np.uint64(lines[0]), np.uint64(lines[1])):
+        first, last, base = signed(active[i, FIRST]), signed(active[i, LAST]), signed(spans[i, BASE])
+        later = np.uint64(min(signed(i) + LOOK_AHEAD, size - 1))
+        ahead = spans[later, BASE] + active[later, FIRST] - first
+        level, tilt, total = load(t.lines, i), t.slope * axis[i], splat(0.0)
+        prefetch(change, ahead + last)
+        if iterate.anchored:
+            old_base, old_ahead = (
+                signed(old_spans[i, BASE]),
+                old_spans[later, BASE] + active[later, FIRST] - first,
+            )
+            old_level, old_tilt = load(old_t.lines, i), old_t.slope * axis[i]
+            prefetch(old, old_ahead + last)
+        for k in range(first, last):
+            prefetch(change, ahead + k)
+            e = load(change, base + k)
+            value = level + tilted(t.entries, axis, tilt, k) + delta * e
+            if iterate.anchored:
+                prefetch(old, old_ahead + k)
+                old_low = old_level + tilted(old_t.entries, axis, old_tilt, k)
+                value += delta * anchor_value(load(old, old_base + k), old_low, old_scale, ratio)
+            flow = larger(value, 0.0)
+            store(change, base + k, e + gain * flow)
+            store(entry_sums, k, load(entry_sums, k) + flow)
+            total += flow
+        store(totals, i, total)
 
 
 @kernel
-def rescale(windows: Windows, factor: float) -> None:
-    """Multiply e by `factor`."""
-    for slab in range(len(windows.spans)):
-        change = windows.change[slab]
-        for place in range(len(change)):
-            change[place] *= factor
-        for i in range(windows.idle.shape[1]):
-            windows.idle[slab, i, IDLE_CHANGE] *= abs(factor)
+def _narrow(bundle: _Bundle, lines: tuple[int, int], windows: Windows, iterate: Iterate) -> None:
+    """Find the ends of these lines' active windows that are safely negative, and mark or retire them.
+
+    An entry that retires is first added to both idle bounds of its line, which so stay true.
+    """
+    (number, axis, t, old_t), retiring = bundle, iterate.delta > 0
+    active, needed = windows.active[number], windows.needed[number]
+    spans, old_spans = windows.change.spans[number], windows.old.spans[number]
+    even, odd = windows.idle[0, number], windows.idle[1, number]
+    for i in range(np.uint64(lines[0]), np.uint64(lines[1])):
+        first, last = signed(active[i, FIRST]), signed(active[i, LAST])
+        bounds = load(even, i), load(odd, i)
+        for side in range(2):
+            while first < last and not (
+                retiring and (last <= needed[i, LAST] if side else first >= needed[i, FIRST])
+            ):
+                k = last - 1 if side else first
+                e = whole = load(windows.change.values, spans[i, BASE] + k)
+                if iterate.anchored:
+                    old_low = load(old_t.lines, i) + tilted(old_t.entries, axis, old_t.slope * axis[i], k)
+                    old = load(windows.old.values, old_spans[i, BASE] + k)
+                    whole = e + anchor_value(old, old_low, iterate.old_scale, iterate.ratio)
+                raised = larger(bounds[0], whole), larger(bounds[1], 0.0 - (e if iterate.halpern else whole))
+                low = load(t.lines, i) + tilted(t.entries, axis, t.slope * axis[i], k)
+                if any_positive(low + abs(iterate.delta) * (raised[0] if retiring else raised[1])):
+                    break
+                bounds, first, last = raised, first + 1 - side, last - side
+        if retiring:
+            active[i, FIRST], active[i, LAST] = first, last
+            store(even, i, bounds[0])
+            store(odd, i, bounds[1])
+        else:
+            needed[i, FIRST], needed[i, LAST] = first, last

@@ -1,0 +1,44 @@
+"""Run HOT or ADMM on a programme: from zero, or through the levels of its pyramid."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+
+from hot.runtime.progress import Progress
+from hot.solvers.settings import Settings
+from hot.solvers.splitting import multiscale
+from hot.solvers.splitting.backends import StateFactory, open_backend
+from hot.solvers.splitting.loop import Outcome, iterate
+from hot.solvers.splitting.model.reduced import Programme, ReducedModel
+from hot.solvers.splitting.state import State
+
+Checks = Generator[tuple[ReducedModel, State, Outcome], None, None]
+
+
+def checks(programme: Programme, settings: Settings) -> Checks:
+    """Pause at each check on the finest grid, up to `max_iter`. Closing it releases the back end."""
+    model = ReducedModel.of(programme, absolute=settings.stopping == "absolute")
+    with open_backend(model, settings) as new_state:
+        state = _start(programme, model, settings, new_state)
+        with _progress(model, settings) as progress:
+            for outcome in iterate(state, model, settings, progress):
+                yield model, state, outcome
+
+
+def _start(programme: Programme, model: ReducedModel, settings: Settings, new_state: StateFactory) -> State:
+    """The state on one grid: zero, or from the solution on the next coarser one."""
+    coarse = multiscale.coarsen(programme) if settings.multiscale else None
+    if coarse is None:
+        return new_state(model, model.first_sigma, None)
+    coarse_model, coarse_settings = ReducedModel.of(coarse), multiscale.coarse_settings(settings)
+    state = _start(coarse, coarse_model, coarse_settings, new_state)
+    with _progress(coarse_model, settings) as progress:
+        any(outcome.settled for outcome in iterate(state, coarse_model, coarse_settings, progress))
+    potentials = state.potentials()[:, 0] * coarse_model.potential_unit
+    del state
+    start = multiscale.warm_start(programme, coarse, potentials) / model.potential_unit
+    return new_state(model, multiscale.SIGMA, start)
+
+
+def _progress(model: ReducedModel, settings: Settings) -> Progress:
+    return Progress(f"{settings.method} {'×'.join(map(str, model.shape))}", settings.progress)

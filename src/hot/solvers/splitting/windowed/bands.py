@@ -1,0 +1,99 @@
+"""Reading a `Band`, and growing its windows. No move changes the value that any entry stands for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hot.runtime.arrays import Floats
+from hot.runtime.jit import kernel, signed
+from hot.solvers.splitting.windowed.lanes import LANES, aligned, larger, load, store, tilted
+from hot.solvers.splitting.windowed.layout import BASE, FIRST, LAST, Band, Prelude, Spans, span_union
+
+# A window that has to grow gets one entry to spare on each side, and another for every so many that it has.
+MARGIN = 64
+# Free rows for windows that grow: this share of those in use, and this many for each line.
+FREE_SHARE, FREE_PER_LINE = 1 / 8, 16
+
+
+def empty_band(bundles: int, size: int, background: float = 0.0, rows: int = 0) -> Band:
+    return Band(
+        np.zeros((bundles, size, 3), np.int32), aligned(size + rows, LANES), np.array([size]), background
+    )
+
+
+def repacked(band: Band, wanted: Spans, prelude: Prelude, axis: Floats) -> Band:
+    """The band in new, compact storage, with windows that hold the `wanted` ones, and room to grow."""
+    spans = band.spans, wanted
+    used = [span[..., FIRST] < span[..., LAST] for span in spans]
+    first = np.minimum(
+        *(np.where(use, span[..., FIRST], len(axis)) for use, span in zip(used, spans, strict=True))
+    )
+    last = np.maximum(*(use * span[..., LAST] for use, span in zip(used, spans, strict=True)))
+    rows = (
+        np.maximum(last - first, 0).sum() * (1 + 2 / MARGIN + FREE_SHARE) + (2 + FREE_PER_LINE) * first.size
+    )
+    new = empty_band(len(wanted), len(axis), band.background, min(int(rows), 2 * first.size * len(axis)))
+    for bundle, windows in enumerate(wanted):
+        cover(band, new, bundle, windows, prelude, axis)
+    return new
+
+
+@kernel
+def cover(band: Band, into: Band, bundle: int, wanted: Spans, prelude: Prelude, axis: Floats) -> bool:
+    """Make a bundle's windows hold the `wanted` ones, by moving lines to the free rows of `into`.
+
+    If that is `band` itself, only the lines that must grow move. False means that the free rows ran out.
+    """
+    spans, new_spans = band.spans[bundle], into.spans[bundle]
+    in_place = spans.ctypes.data == new_spans.ctypes.data
+    for i in range(np.uint64(len(axis))):
+        first, last = signed(spans[i, FIRST]), signed(spans[i, LAST])
+        low, high = signed(wanted[i, FIRST]), signed(wanted[i, LAST])
+        if low < high and (low < first or high > last):
+            spare = 1 + (high - low) // MARGIN
+            first, last = span_union(first, last, max(low - spare, 0), min(high + spare, len(axis)))
+        elif in_place:
+            continue
+        base = into.used[0] - first
+        if base + last > len(into.values):
+            return False
+        read_line(band, prelude, axis, (bundle, signed(i), first, last), into.values, base)
+        new_spans[i, FIRST], new_spans[i, LAST], new_spans[i, BASE] = first, last, base
+        into.used[0] = base + last
+    return True
+
+
+@kernel
+def read_line(
+    band: Band, prelude: Prelude, axis: Floats, run: tuple[int, int, int, int], out: Floats, base: int
+) -> None:
+    """Write entries first ≤ k < last of a line to the rows `base` + k of `out`, whether stored or not.
+
+    `run` is (bundle, line, first, last).
+    """
+    bundle, i, first, last = run
+    low = min(max(signed(band.spans[bundle, i, FIRST]), first), last)
+    high = min(max(signed(band.spans[bundle, i, LAST]), low), last)
+    values, stored = band.values, signed(band.spans[bundle, i, BASE])
+    for k in range(low, high):
+        store(out, base + k, load(values, stored + k))
+    for start, stop in ((first, low), (high, last)):
+        for k in range(start, stop):
+            store(out, base + k, 0.0)
+        if band.background == 0 or start == stop:
+            continue
+        for step in range(len(prelude.numbers)):
+            potentials = prelude.potentials[bundle, step]
+            level, entries = load(potentials, i), potentials[len(axis) :]
+            tilt, delta, gain = (
+                prelude.numbers[step, 0] * axis[i],
+                prelude.numbers[step, 1],
+                prelude.numbers[step, 2],
+            )
+            for k in range(start, stop):
+                e = load(out, base + k)
+                t = level + tilted(entries, axis, tilt, k) + delta * e
+                store(out, base + k, e + gain * larger(t, 0.0))
+        if band.background != 1:
+            for k in range(start, stop):
+                store(out, base + k, band.background * load(out, base + k))

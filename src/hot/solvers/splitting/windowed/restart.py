@@ -1,0 +1,56 @@
+"""The windows' side of a restart, in which the band of e becomes that of D."""
+
+from __future__ import annotations
+
+from hot.runtime.jit import kernel, signed
+from hot.solvers.splitting.windowed.bands import read_line
+from hot.solvers.splitting.windowed.lanes import larger, load, splat, store, tilted
+from hot.solvers.splitting.windowed.layout import (
+    BASE,
+    FIRST,
+    LAST,
+    Iterate,
+    Slabs,
+    Windows,
+    anchor_value,
+    gather,
+    scratch,
+)
+
+
+@kernel
+def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
+    """Add d⁰ to e on the windows of e, which must hold those of D."""
+    axis, change = slabs.axis, windows.change.values
+    old_room, old = scratch(2 * len(axis)), scratch(len(axis))
+    for bundle in range(len(slabs.starts)):
+        old_t, spans = gather(slabs, bundle, iterate.old_t, old_room), windows.change.spans[bundle]
+        for i in range(len(axis)):
+            first, last, base = signed(spans[i, FIRST]), signed(spans[i, LAST]), signed(spans[i, BASE])
+            read_line(windows.old, windows.prelude, axis, (bundle, i, first, last), old, signed(0))
+            for k in range(first, last):
+                old_low = load(old_t.lines, i) + tilted(old_t.entries, axis, old_t.slope * axis[i], k)
+                anchor = anchor_value(load(old, k), old_low, iterate.old_scale, iterate.ratio)
+                store(change, base + k, load(change, base + k) + anchor)
+
+
+@kernel
+def bound_idle(slabs: Slabs, windows: Windows, factor: float, halpern: bool) -> None:
+    """Set a new epoch's idle bounds. Outside the active windows, its d⁰ is `factor` times the old band."""
+    axis, old, values = slabs.axis, windows.old, scratch(len(slabs.axis))
+    for bundle in range(len(slabs.starts)):
+        active, spans = windows.active[bundle], old.spans[bundle]
+        even, odd = windows.idle[0, bundle], windows.idle[1, bundle]
+        for i in range(len(axis)):
+            first, last = (
+                (0, len(axis)) if old.background else (signed(spans[i, FIRST]), signed(spans[i, LAST]))
+            )
+            highest = lowest = splat(0.0)
+            for start, stop in ((first, min(active[i, FIRST], last)), (max(active[i, LAST], first), last)):
+                if start < stop:
+                    read_line(old, windows.prelude, axis, (bundle, i, start, stop), values, signed(0))
+                for k in range(start, stop):
+                    highest = larger(highest, factor * load(values, k))
+                    lowest = larger(lowest, -factor * load(values, k))
+            store(even, i, highest)
+            store(odd, i, splat(0.0) if halpern else lowest)
