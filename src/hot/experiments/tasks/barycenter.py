@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +26,7 @@ def run(job: Job, meter: Meter) -> Outcome:
     geometry = dict(job.data.arrays)
     images = geometry.pop("images")
     dimension = images.ndim - 1
-    barycenter = partial(hot.barycenter, ndim=dimension, **options)
+    barycenter: Callable[..., Any] = partial(hot.barycenter, ndim=dimension, **options)
 
     corner = [min(side, round(WARM_UP_BINS ** (1 / dimension))) for side in images.shape[1:]]
     brief = {"max_iter": 250} if method == "hot" else {}
