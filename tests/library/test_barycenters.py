@@ -106,6 +106,17 @@ def test_one_input_is_its_own_barycenter(method):
         assert (result.value, result.lower_bound, result.status) == (0, 0, "optimal")
 
 
+def test_labels_and_gaps_are_honoured():
+    xarray = pytest.importorskip("xarray")
+    a = xarray.DataArray([[1.0, 0, 0, 0, 0, -9], [0] * 6], coords={"y": [0, 7], "x": 10 * np.arange(6)})
+    b = a.copy(data=[[0, 0, 0, 0, 1, -9], [0] * 6]).isel(x=slice(None, None, -1)).T
+    result = hot.barycenter([a, b], axes="labels", nodata=-9)
+    np.testing.assert_allclose(result.histogram, [np.eye(6)[2], np.zeros(6)], atol=1e-12)
+    assert result.value == pytest.approx(20**2)
+    with pytest.raises(hot.InputError, match="other labels"):
+        hot.barycenter([a, a.assign_coords(y=[1, 2])], axes="labels", nodata=-9)
+
+
 def test_spacing_scales_the_value():
     stack, weights, _ = random_case(4)
     plain, wide = hot.barycenter(stack, weights), hot.barycenter(stack, weights, spacing=4)

@@ -44,6 +44,13 @@ def test_a_tear_stays_empty_and_sharp():
     np.testing.assert_allclose(result.interpolate(0.5, smooth=True), expected, atol=1e-12)
 
 
+def test_a_narrow_tear_is_sharp_too():
+    whole, halves = np.zeros((2, 40))
+    whole[10:30] = halves[8:18] = halves[22:32] = 1
+    frame = hot.solve_grid(whole, halves).interpolate(0.5, smooth=True)
+    np.testing.assert_allclose(20 * frame[8:32], [0] + [1] * 10 + [0, 0] + [1] * 10 + [0], atol=1e-12)
+
+
 def test_a_point_grows_into_the_shape_itself():
     shape = block((33, 33), (1, 1), 32) - block((33, 33), (9, 9), 16)
     frame = hot.solve_grid(block((33, 33), (0, 0), 1), shape).interpolate(0.5, smooth=True)

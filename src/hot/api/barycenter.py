@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
+import math
 from contextlib import nullcontext
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from joblib import parallel_config
 
-from hot.api.solve import checked_settings, holds_tensors
-from hot.errors import InputError, InputWarning, NotConverged
+from hot.api.alignment import aligned_grids
+from hot.api.gaps import checked_nodata, filled, gaps_agree
+from hot.api.pairs import checked_jobs
+from hot.api.solve import checked_settings, holds_tensors, untraced
+from hot.errors import InputError, NotConverged
 from hot.geometry.spaces import checked_grid
 from hot.problem import checked_masses, declared_dimension, normalise
 from hot.runtime.arrays import Floats, real_array
 from hot.runtime.memory import require_memory
+from hot.runtime.notices import warn
+from hot.runtime.progress import reporting
 from hot.solution.barycenter import Barycenter, BarycenterProblem
 from hot.solvers.barycenters.driver import METHODS, solve_barycenter
 from hot.solvers.settings import Settings
@@ -26,6 +30,7 @@ PAIR_OPTIONS = ("metric", "mass", "penalty", "target_axes")
 BYTES_PER_BIN = 200
 
 
+@untraced
 def barycenter(
     stack: Any,
     weights: Any = None,
@@ -34,6 +39,7 @@ def barycenter(
     spacing: Any = None,
     axes: Any = None,
     ndim: int | None = None,
+    nodata: Any = None,
     n_jobs: int | None = None,
     strict: bool = True,
     **options: Any,
@@ -46,7 +52,7 @@ def barycenter(
         weights: k numbers, none negative, which are divided by their total. The default is equal weights.
         method: "smooth" for a clean picture, with bounds about as close as the grid resolves; or "hot" for
             the linear programme itself, whose optimum is grainy.
-        spacing, axes, ndim: as for `solve_grid`.
+        spacing, axes, ndim, nodata: as for `solve_grid`.
         n_jobs: workers for the exact solves, as in joblib. The default is that of `joblib.parallel_config`,
             or else every core.
         strict: False returns a solve that ended short, in place of raising `NotConverged`.
@@ -63,8 +69,7 @@ def barycenter(
         array([0., 1., 0., 0., 0.])
     """
     settings = _checked_options(method, options)
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a positive integer, or -1 for every core, not {n_jobs!r}")
+    checked_jobs(n_jobs)
     tensors = None
     if holds_tensors(stack, weights):
         from hot.api.tensors import Tensors
@@ -76,8 +81,8 @@ def barycenter(
             )
         stack, weights = tensors.arrays
         settings = tensors.placed(settings)
-    problem = barycenter_problem(stack, weights, spacing, axes, ndim)
-    with nullcontext() if n_jobs is None else parallel_config(n_jobs=n_jobs):
+    problem = barycenter_problem(stack, weights, spacing, axes, ndim, nodata)
+    with reporting(settings.progress), nullcontext() if n_jobs is None else parallel_config(n_jobs=n_jobs):
         result = solve_barycenter(problem, method, settings)
     if tensors is not None:
         result.histogram = tensors.output(result.histogram, [])
@@ -87,10 +92,21 @@ def barycenter(
 
 
 def barycenter_problem(
-    stack: Any, weights: Any = None, spacing: Any = None, axes: Any = None, ndim: int | None = None
+    stack: Any,
+    weights: Any = None,
+    spacing: Any = None,
+    axes: Any = None,
+    ndim: int | None = None,
+    nodata: Any = None,
 ) -> BarycenterProblem:
     """Check the arguments of `barycenter`. Inputs with no weight are left out."""
-    inputs = _checked_inputs(stack, declared_dimension(ndim, spacing, axes, None))
+    ndim = declared_dimension(ndim, spacing, axes, None)
+    lined = aligned_grids(_members(stack), ndim, spacing, axes, None)
+    inputs = _checked_inputs(lined.values, ndim, checked_nodata(nodata))
+    for name, own in lined.axes.items():
+        axes = lined.axes["stack[0]"]
+        if not all(map(np.array_equal, own, axes)):
+            raise InputError(f"{name} has other labels than stack[0]; interpolate the inputs to one grid")
     shares = np.ones(len(inputs)) if weights is None else real_array(weights, "weights")
     if shares.shape != (len(inputs),):
         raise InputError(
@@ -98,31 +114,39 @@ def barycenter_problem(
         )
     shares = normalise(checked_masses(shares, "weights", 1))
     used = np.flatnonzero(shares)
-    require_memory(BYTES_PER_BIN * len(used) * inputs[0].size, f"the barycenter of {len(used):,} such inputs")
     grid = checked_grid(inputs[0].shape, spacing, axes)
     return BarycenterProblem(grid, np.array([normalise(inputs[index]) for index in used]), shares[used])
 
 
-def _checked_inputs(stack: Any, ndim: int | None) -> list[Floats]:
+def _members(stack: Any) -> dict[str, Any]:
+    if hasattr(stack, "iloc") and stack.ndim == 2:  # A data frame would give the names of its columns.
+        stack = [row for _, row in stack.iterrows()]
     try:
-        members = list(stack)
+        members = {f"stack[{index}]": member for index, member in enumerate(stack)}
     except TypeError:
         raise InputError(f"stack must be a sequence of histograms, not {type(stack).__name__}") from None
     if not members:
         raise InputError("stack holds no histograms")
-    shape = real_array(members[0], "stack[0]").shape
+    return members
+
+
+def _checked_inputs(members: dict[str, Any], ndim: int | None, marks: list[float]) -> list[Floats]:
+    arrays, gaps = zip(*(filled(member, name, marks) for name, member in members.items()), strict=True)
+    shape = arrays[0].shape
     if ndim is None and not 1 <= len(shape) <= 3:
         raise InputError(f"stack must hold histograms of 1 to 3 dimensions, but stack[0] has shape {shape}")
     if ndim is None and len(shape) == 3 and shape[-1] in (3, 4):
         raise InputError(
             f"stack[0] has shape {shape}, like a colour image; turn it to grey, or pass ndim=3 for a volume"
         )
-    inputs = []
-    for index, member in enumerate(members):
-        name = f"stack[{index}]"
-        masses = real_array(member, name)
+    require_memory(
+        BYTES_PER_BIN * len(arrays) * math.prod(shape), f"the barycenter of {len(arrays):,} such inputs"
+    )
+    inputs, agree = [], True
+    for name, masses, missing in zip(members, arrays, gaps, strict=True):
         if masses.shape != shape:
             raise InputError(f"{name} has shape {masses.shape}, but stack[0] has {shape}")
+        agree = agree and gaps_agree(gaps[0], missing, ("stack[0]", name))
         inputs.append(checked_masses(masses, name, ndim or len(shape)))
     return inputs
 
@@ -139,9 +163,7 @@ def _checked_options(method: Any, options: dict[str, Any]) -> Settings:
     settings = checked_settings("hot", options)
     if method == "hot":
         if "tol" in options and settings.rtol is None:
-            warnings.warn(
-                "tol has no effect on when a barycenter stops; rtol does", InputWarning, stacklevel=3
-            )
+            warn("tol has no effect on when a barycenter stops; rtol does")
         return settings
     for name in options:
         if name not in SMOOTH_OPTIONS:

@@ -17,10 +17,10 @@ from hot.runtime.jit import kernel
 
 # The Gaussian window of the fit: its weights from the centre outward.
 WINDOW = np.exp(-0.5 * (np.arange(7) / 2.0) ** 2)
-# Neighbours tear apart if their ends are further apart than twice the closest pair's nearby, plus this.
-TEAR = 2.0
+# Neighbours tear if their ends are further apart than this many bins plus so many times the usual gap.
+TEAR = 1.5, 1.5
 # A box is cut into pieces that lean by at most this, and are no longer than that, and so pass for upright.
-LEAN, LENGTH = 0.2, 2.0
+LEAN, LENGTH = 0.12, 2.0
 NONE = -1
 
 
@@ -130,25 +130,26 @@ def _extended(x: Floats, knots: Floats | Integers, values: Floats | Integers) ->
 def _tear(before: Integers, after: Integers, ends: Floats) -> None:
     """Cut the links in `after` that tear, and make `before` its inverse.
 
-    A tear inside a bin widens the links on both sides of it, so each is judged by two links either way.
+    A tear inside a bin widens the links on both sides of it, so of the two links either way, the second
+    widest counts as usual.
     """
-    gaps = np.full(len(after), np.inf)
+    gaps = np.zeros(len(after))
     for box in range(len(after)):
         if after[box] != NONE:
             before[after[box]] = box
-            gaps[box] = 0.0
             for axis in range(ends.shape[1]):
                 gaps[box] = max(gaps[box], abs(ends[after[box], axis] - ends[box, axis]))
     for box in range(len(after)):
-        closest = np.inf
+        widest = usual = 0.0
         for side in (before, after):
             other = box
             for _ in range(2):
                 other = side[other]
                 if other == NONE:
                     break
-                closest = min(closest, abs(gaps[other]))
-        if after[box] != NONE and gaps[box] > TEAR + 2 * (closest if closest < np.inf else 1.0):
+                gap = abs(gaps[other])
+                widest, usual = max(widest, gap), max(usual, min(widest, gap))
+        if gaps[box] > TEAR[0] + TEAR[1] * max(usual, 1.0):
             gaps[box] = -gaps[box]
     for box in range(len(after)):
         if gaps[box] < 0:
