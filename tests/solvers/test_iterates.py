@@ -15,7 +15,7 @@ from hot.solvers.splitting import multiscale, torch_state
 from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 from hot.solvers.splitting.state import Weights
 from hot.solvers.splitting.torch_state import TorchState
-from hot.solvers.splitting.windowed import bands, part
+from hot.solvers.splitting.windowed import bands, part, potentials
 from hot.solvers.splitting.windowed import state as windowed
 
 CASES = {
@@ -139,8 +139,9 @@ def mean_width(state):
 )
 def test_windows_grow_and_shrink_without_changing_an_iterate(method, shape, masses, axes, warm, monkeypatch):
     """Every path of a large solve: threads, many parts, a prelude, and storage that runs out."""
-    for name, value in {"THREADED_WINDOWS": 0, "THREADED_POTENTIALS": 0, "BINS_PER_PRELUDE_STEP": 12}.items():
-        monkeypatch.setattr(windowed, name, value)
+    monkeypatch.setattr(windowed, "THREADED_NODES", 0)
+    monkeypatch.setattr(potentials, "THREADED_NODES", 0)
+    monkeypatch.setattr(windowed, "BINS_PER_PRELUDE_STEP", 12)
     monkeypatch.setattr(part, "PART_LINES", 80)
     monkeypatch.setattr(bands, "FREE_PER_LINE", 1)
     a, b, coordinates = random_grid(3, shape, masses, axes)

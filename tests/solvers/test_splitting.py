@@ -13,7 +13,7 @@ from grids import random_grid
 
 import hot
 from hot.solvers.splitting import multiscale
-from hot.solvers.splitting.windowed import part, state
+from hot.solvers.splitting.windowed import part, potentials, state
 
 
 def assert_encloses(result, a, b, x, y, share):
@@ -69,8 +69,8 @@ def test_a_barycenter_has_the_same_optimum_by_every_route(options, monkeypatch):
 
 
 def test_the_result_does_not_depend_on_the_threads(monkeypatch):
-    monkeypatch.setattr(state, "THREADED_WINDOWS", 0)
-    monkeypatch.setattr(state, "THREADED_POTENTIALS", 0)
+    monkeypatch.setattr(state, "THREADED_NODES", 0)
+    monkeypatch.setattr(potentials, "THREADED_NODES", 0)
     monkeypatch.setattr(part, "PART_LINES", 50)
     a, b, _ = random_grid(3, (30, 26))
     options = {"max_iter": 250, "strict": False}

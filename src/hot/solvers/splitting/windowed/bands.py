@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hot.runtime.arrays import Floats
-from hot.runtime.jit import kernel, signed
+from hot.runtime.jit import bare_kernel, signed, unsigned
 from hot.solvers.splitting.windowed.lanes import LANES, aligned, larger, load, store, tilted
 from hot.solvers.splitting.windowed.layout import BASE, FIRST, LAST, Band, Prelude, Spans, span_union
 
@@ -38,7 +38,7 @@ def repacked(band: Band, wanted: Spans, prelude: Prelude, axis: Floats) -> Band:
     return new
 
 
-@kernel
+@bare_kernel
 def cover(band: Band, into: Band, bundle: int, wanted: Spans, prelude: Prelude, axis: Floats) -> bool:
     """Make a bundle's windows hold the `wanted` ones, by moving lines to the free rows of `into`.
 
@@ -46,7 +46,7 @@ def cover(band: Band, into: Band, bundle: int, wanted: Spans, prelude: Prelude, 
     """
     spans, new_spans = band.spans[bundle], into.spans[bundle]
     in_place = spans.ctypes.data == new_spans.ctypes.data
-    for i in range(np.uint64(len(axis))):
+    for i in range(unsigned(len(axis))):
         first, last = signed(spans[i, FIRST]), signed(spans[i, LAST])
         low, high = signed(wanted[i, FIRST]), signed(wanted[i, LAST])
         if low < high and (low < first or high > last):
@@ -63,7 +63,7 @@ def cover(band: Band, into: Band, bundle: int, wanted: Spans, prelude: Prelude, 
     return True
 
 
-@kernel
+@bare_kernel
 def read_line(
     band: Band, prelude: Prelude, axis: Floats, run: tuple[int, int, int, int], out: Floats, base: int
 ) -> None:

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from hot.runtime.arrays import Floats
-from hot.runtime.jit import inline_kernel, kernel, signed
+from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
 from hot.solvers.splitting.windowed.bands import read_line
 from hot.solvers.splitting.windowed.lanes import Lanes, larger, load, smaller, splat, store, tilted
 from hot.solvers.splitting.windowed.layout import (
@@ -17,12 +15,10 @@ from hot.solvers.splitting.windowed.layout import (
     Iterate,
     LowRank,
     Slabs,
-    Spans,
     Windows,
     anchor_value,
     gather,
     scatter,
-    scratch,
     span_union,
 )
 from hot.solvers.splitting.windowed.reach import widen
@@ -33,6 +29,8 @@ X, Z, DUAL, SMALLER, X_STEP, Z_STEP, NEGATIVE, OBJECTIVE, CLOSED_FORMS = range(9
 ROWS = 9
 # A closed form less the windows' share loses digits when little is left, so such bundles are visited whole.
 VISIT_ALL_ABOVE = 0.5
+# The scratch rooms after those of the four `_Matrices`.
+_BLEND, _TOTALS, _UNPACKED = range(4, 7)
 
 
 class Check(NamedTuple):
@@ -55,7 +53,7 @@ class _Matrices(NamedTuple):
     old_t: Gathered
 
 
-@kernel
+@bare_kernel
 def measure(
     slabs: Slabs, windows: Windows, iterate: Iterate, check: Check, table: Floats, sums: Floats
 ) -> None:
@@ -64,8 +62,8 @@ def measure(
     Where CLOSED_FORMS is 1, NEGATIVE lacks what `negative_squares` gives for the low-rank part of x̄.
     """
     axis, size = slabs.axis, len(slabs.axis)
-    rooms = scratch(12 * size).reshape(6, 2 * size, -1)
-    blend, totals, runs = rooms[4], rooms[5], np.empty((size, 2), np.int32)
+    rooms, runs = slabs.rooms, slabs.runs
+    blend, totals = rooms[_BLEND], rooms[_TOTALS]
     for bundle in range(len(table)):
         low = _Matrices(
             gather(slabs, bundle, check.x, rooms[0]),
@@ -103,25 +101,24 @@ def measure(
         else:
             _closed_forms(axis, low, table[bundle])
         _low_rank_sums(axis, low.x, totals, table[bundle])
-        _visit(axis, windows, bundle, runs, low, iterate, check, totals, table[bundle])
+        _visit(slabs, bundle, windows, low, iterate, check.z_share, table[bundle])
         scatter(slabs, bundle, totals, sums)
 
 
-@kernel
+@inner_kernel
 def _visit(
-    axis: Floats,
-    windows: Windows,
+    slabs: Slabs,
     bundle: int,
-    runs: Spans,
+    windows: Windows,
     low: _Matrices,
     iterate: Iterate,
-    check: Check,
-    totals: Floats,
+    z_share: float,
     terms: Floats,
 ) -> None:
-    """Add the runs' true terms, less what any closed forms have counted for them, and add d to `totals`."""
-    size, counted = len(axis), terms[CLOSED_FORMS, 0]
-    change, old, old_scale, ratio = scratch(size), scratch(size), iterate.old_scale, iterate.ratio
+    """Add the true terms of `slabs.runs`, less what closed forms have counted for them, and the sums of d."""
+    axis, size, runs, counted = slabs.axis, len(slabs.axis), slabs.runs, terms[CLOSED_FORMS, 0]
+    change, old, totals = slabs.rooms[_UNPACKED, :size], slabs.rooms[_UNPACKED, size:], slabs.rooms[_TOTALS]
+    old_scale, ratio = iterate.old_scale, iterate.ratio
     for i in range(size):
         run = bundle, i, signed(runs[i, FIRST]), signed(runs[i, LAST])
         read_line(windows.change, windows.prelude, axis, run, change, signed(0))
@@ -145,7 +142,7 @@ def _visit(
             x_sum += _square(x)
             z_sum += _square(z)
             dual += _square(larger(t, 0.0) - x)
-            least += _square(smaller(x, -check.z_share * z))
+            least += _square(smaller(x, -z_share * z))
             x_step += _square(x - low_old_x - old_d)
             z_step += _square(z - old_z)
             negative += _square(smaller(x, 0.0))
@@ -157,7 +154,7 @@ def _visit(
                 x_step -= _square(low_x - low_old_x)
                 z_step -= _square(low_t - low_old_t)
                 negative -= _square(smaller(low_x, 0.0))
-            objective += (axis[i] - axis[np.uint64(k)]) ** 2 * d
+            objective += (axis[i] - axis[unsigned(k)]) ** 2 * d
             total += d
             store(totals, size + k, load(totals, size + k) + d)
         store(totals, i, load(totals, i) + total)
@@ -165,12 +162,12 @@ def _visit(
             store(terms, row, load(terms, row) + term)
 
 
-@inline_kernel
+@inner_kernel
 def _square(value: Lanes) -> Lanes:
     return value * value
 
 
-@kernel
+@inner_kernel
 def _low_rank_sums(axis: Floats, matrix: Gathered, totals: Floats, terms: Floats) -> None:
     """Write the matrix's line and entry sums to `totals`, and its inner product with c to `terms`."""
     size, moment = len(axis), 0.0
@@ -187,7 +184,7 @@ def _low_rank_sums(axis: Floats, matrix: Gathered, totals: Floats, terms: Floats
     )
 
 
-@kernel
+@inner_kernel
 def _closed_forms(axis: Floats, low: _Matrices, terms: Floats) -> None:
     """Count every entry as if it lay outside the runs, where x̃ = 0 and σz̄ = −t."""
     x_sum = _squared_norm(axis, low.x, 0.0, low.x)
@@ -199,7 +196,7 @@ def _closed_forms(axis: Floats, low: _Matrices, terms: Floats) -> None:
     store(terms, CLOSED_FORMS, 1.0)
 
 
-@kernel
+@bare_kernel
 def _squared_norm(axis: Floats, plus: Gathered, weight: float, minus: Gathered) -> Lanes:
     """‖plus − weight·minus‖². On a centred axis its mean, its two sides and x[i]·x[k] are orthogonal."""
     size, moment = len(axis), 0.0
@@ -220,10 +217,10 @@ def _squared_norm(axis: Floats, plus: Gathered, weight: float, minus: Gathered) 
     )
 
 
-@kernel
+@bare_kernel
 def negative_squares(slabs: Slabs, matrix: LowRank, squares: Floats) -> None:
     """Write ‖min(matrix, 0)‖² of each slab to `squares`, [bundle, lane]."""
-    axis, room = slabs.axis, scratch(2 * len(slabs.axis))
+    axis, room = slabs.axis, slabs.rooms[0]
     for bundle in range(len(squares)):
         (lines, entries, slope), total = gather(slabs, bundle, matrix, room), splat(0.0)
         for i in range(len(axis)):

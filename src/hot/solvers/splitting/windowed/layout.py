@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import inline_kernel, kernel
+from hot.runtime.jit import bare_kernel, inner_kernel, unsigned
 from hot.solvers.splitting.windowed.lanes import LANES, Lanes, larger, load, prefetch, store
 
 # Columns of spans. A line's window is the entries FIRST ≤ k < LAST, and a `Band` has entry k in row BASE + k.
@@ -23,6 +23,8 @@ FIRST, LAST, BASE = range(3)
 
 # How far along a slab its nodes are prefetched.
 NODES_AHEAD = 32
+# The scratch rooms that any kernel needs.
+ROOMS = 7
 
 Spans = NDArray[np.int32]
 
@@ -31,13 +33,16 @@ class Slabs(NamedTuple):
     """Where some bundles of one stage lie among all nodes, in `ravel` order.
 
     Line i of a slab is node `starts[bundle, lane]` + i·`stride`, and its entry i is `layer` nodes further on.
-    Spare lanes repeat the last slab.
+    Spare lanes repeat the last slab. The kernels make no arrays: `rooms` is their scratch space, each room
+    with two vectors for every line, and `runs` holds a window for every line.
     """
 
     axis: Floats
     starts: Integers
     stride: int
     layer: int
+    rooms: Floats
+    runs: Spans
 
 
 class LowRank(NamedTuple):
@@ -115,21 +120,13 @@ class Iterate(NamedTuple):
     ratio: float
 
 
-@inline_kernel
+@inner_kernel
 def anchor_value(old: Lanes, old_t: Lanes, old_scale: float, ratio: float) -> Lanes:
     """d⁰ = D + ratio·(x̃ − D) with the x̃ of the restart, from `Windows.old` and `Iterate.old_t`."""
     return old_scale * old + larger(old_t, (-ratio * old_scale) * old)
 
 
-@kernel
-def scratch(size: int) -> Floats:
-    """Room for `size` vectors, each in one cache line."""
-    padded = np.empty((size + 1) * LANES)
-    start = -np.int64(padded.ctypes.data) // 8 % LANES
-    return padded[start : start + size * LANES].reshape(size, LANES)
-
-
-@kernel
+@bare_kernel
 def gather(slabs: Slabs, bundle: int, matrix: LowRank, room: Floats) -> Gathered:
     """The matrix on one bundle, written to `room`, which holds two vectors for each line."""
     axis, size, nodes = slabs.axis, len(slabs.axis), matrix.potentials
@@ -142,14 +139,14 @@ def gather(slabs: Slabs, bundle: int, matrix: LowRank, room: Floats) -> Gathered
     return Gathered(room[:size], room[size:], -2 * matrix.cost)
 
 
-@kernel
+@inner_kernel
 def scatter(slabs: Slabs, bundle: int, totals: Floats, sums: Floats) -> None:
     """Write a bundle's line sums, and then its entry sums, to `sums`: [LEAVING or ENTERING, node]."""
     for side in range(2):
         _exchange(slabs, bundle, side, sums[side], totals, False)
 
 
-@inline_kernel
+@inner_kernel
 def _exchange(slabs: Slabs, bundle: int, side: int, nodes: Floats, rows: Floats, reading: bool) -> None:
     """Copy the bundle's lines (side 0) or entries (side 1) between `nodes` and that half of `rows`."""
     size, stride, starts = len(slabs.axis), slabs.stride, slabs.starts
@@ -169,12 +166,12 @@ def _exchange(slabs: Slabs, bundle: int, side: int, nodes: Floats, rows: Floats,
             prefetch(nodes, start + (block + NODES_AHEAD) * stride)
             for i in range(block, min(block + LANES, size)):
                 if reading:
-                    rows[np.uint64(row + i), lane] = nodes[np.uint64(start + i * stride)]
+                    rows[unsigned(row + i), lane] = nodes[unsigned(start + i * stride)]
                 else:
-                    nodes[np.uint64(start + i * stride)] = rows[np.uint64(row + i), lane]
+                    nodes[unsigned(start + i * stride)] = rows[unsigned(row + i), lane]
 
 
-@inline_kernel
+@inner_kernel
 def span_union(first: int, last: int, other_first: int, other_last: int) -> tuple[int, int]:
     """The shortest run that holds two runs, either of which may be empty."""
     if other_first >= other_last:

@@ -11,7 +11,16 @@ from hot.solvers.splitting.model.reduced import ReducedModel
 from hot.solvers.splitting.windowed import checks, sweep
 from hot.solvers.splitting.windowed.bands import empty_band, repacked
 from hot.solvers.splitting.windowed.lanes import LANES, aligned
-from hot.solvers.splitting.windowed.layout import Band, Iterate, LowRank, Prelude, Slabs, Spans, Windows
+from hot.solvers.splitting.windowed.layout import (
+    ROOMS,
+    Band,
+    Iterate,
+    LowRank,
+    Prelude,
+    Slabs,
+    Spans,
+    Windows,
+)
 from hot.solvers.splitting.windowed.restart import bound_idle, fold_anchor
 
 # A part has at least this many lines of bundles, which hides the call, and a stage has at most so many parts.
@@ -33,7 +42,8 @@ def split(model: ReducedModel, prelude_steps: int) -> list[Part]:
         for own, own_weights in zip(
             np.array_split(starts, count), np.array_split(weights, count), strict=True
         ):
-            parts.append(Part(Slabs(axis, own, stride, layer), own_weights, prelude_steps))
+            scratch = aligned(ROOMS, 2 * len(axis), LANES), np.zeros((len(axis), 2), np.int32)
+            parts.append(Part(Slabs(axis, own, stride, layer, *scratch), own_weights, prelude_steps))
     return parts
 
 

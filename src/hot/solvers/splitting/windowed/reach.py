@@ -7,15 +7,13 @@ line through the same last point. One test at a window's edge then covers all en
 
 from __future__ import annotations
 
-import numpy as np
-
 from hot.runtime.arrays import Floats
-from hot.runtime.jit import inline_kernel, kernel, signed
+from hot.runtime.jit import inner_kernel, signed, unsigned
 from hot.solvers.splitting.windowed.lanes import any_positive, larger, load, store, tilted
 from hot.solvers.splitting.windowed.layout import FIRST, LAST, Gathered, Spans
 
 
-@kernel
+@inner_kernel
 def widen(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats) -> None:
     """Extend each line's window so that no lane of the matrix is positive outside it.
 
@@ -30,7 +28,7 @@ def widen(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats) -> N
         windows[i, FIRST], windows[i, LAST] = 0, len(axis)
 
 
-@inline_kernel
+@inner_kernel
 def _widen_side(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats, side: int) -> None:
     """Lines and entries are counted from the `side` end, and `way` points inward.
 
@@ -41,7 +39,7 @@ def _widen_side(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats
     way, end = (1, 0) if side == FIRST else (-1, size - 1)
     known = end
     for count in range(size):
-        i = np.uint64(end + way * count)
+        i = unsigned(end + way * count)
         level, tilt = load(lines, i), slope * axis[i]
         # The window's outermost entry, and the first one past its other side.
         edge, beyond = signed(windows[i, side]) - side, signed(windows[i, 1 - side]) - side
@@ -52,7 +50,7 @@ def _widen_side(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats
         while k != edge:
             ceiling = load(entries, k)
             if k != end:
-                step = axis[np.uint64(k - way)] - axis[np.uint64(k)]
+                step = axis[unsigned(k - way)] - axis[unsigned(k)]
                 ceiling = larger(ceiling, load(ceilings, k - way) + tilt * step)
             store(ceilings, k, ceiling)
             if any_positive(level + tilted(ceilings, axis, tilt, k)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hot.runtime.jit import kernel, signed
+from hot.runtime.jit import bare_kernel, signed
 from hot.solvers.splitting.windowed.bands import read_line
 from hot.solvers.splitting.windowed.lanes import larger, load, splat, store, tilted
 from hot.solvers.splitting.windowed.layout import (
@@ -14,15 +14,14 @@ from hot.solvers.splitting.windowed.layout import (
     Windows,
     anchor_value,
     gather,
-    scratch,
 )
 
 
-@kernel
+@bare_kernel
 def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
     """Add d⁰ to e on the windows of e, which must hold those of D."""
     axis, change = slabs.axis, windows.change.values
-    old_room, old = scratch(2 * len(axis)), scratch(len(axis))
+    old_room, old = slabs.rooms[0], slabs.rooms[1]
     for bundle in range(len(slabs.starts)):
         old_t, spans = gather(slabs, bundle, iterate.old_t, old_room), windows.change.spans[bundle]
         for i in range(len(axis)):
@@ -34,10 +33,10 @@ def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
                 store(change, base + k, load(change, base + k) + anchor)
 
 
-@kernel
+@bare_kernel
 def bound_idle(slabs: Slabs, windows: Windows, factor: float, halpern: bool) -> None:
     """Set a new epoch's idle bounds. Outside the active windows, its d⁰ is `factor` times the old band."""
-    axis, old, values = slabs.axis, windows.old, scratch(len(slabs.axis))
+    axis, old, values = slabs.axis, windows.old, slabs.rooms[0]
     for bundle in range(len(slabs.starts)):
         active, spans = windows.active[bundle], old.spans[bundle]
         even, odd = windows.idle[0, bundle], windows.idle[1, bundle]

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from hot.runtime.arrays import Floats
-from hot.runtime.jit import kernel, signed
+from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
 from hot.solvers.splitting.windowed.bands import cover, read_line
 from hot.solvers.splitting.windowed.lanes import any_positive, larger, load, prefetch, splat, store, tilted
 from hot.solvers.splitting.windowed.layout import (
@@ -21,7 +19,6 @@ from hot.solvers.splitting.windowed.layout import (
     anchor_value,
     gather,
     scatter,
-    scratch,
 )
 from hot.solvers.splitting.windowed.reach import widen
 
@@ -53,7 +50,7 @@ class _Bundle(NamedTuple):
     old_t: Gathered
 
 
-@kernel
+@bare_kernel
 def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sums: Floats, begin: int) -> int:
     """Carry out the order on the bundles from `begin` on, and write their sums of x̃ to `sums`.
 
@@ -61,7 +58,7 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
     Returns the first bundle whose bands had no room for that, unswept, or else the number of bundles.
     """
     axis, size, change, prelude = slabs.axis, len(slabs.axis), windows.change, windows.prelude
-    room, old_room, totals, levels = scratch(2 * size), scratch(2 * size), scratch(2 * size), scratch(size)
+    room, old_room, totals, levels = slabs.rooms[0], slabs.rooms[1], slabs.rooms[2], slabs.rooms[3]
     for number in range(begin, len(slabs.starts)):
         active, idle = windows.active[number], windows.idle[int(iterate.delta < 0), number]
         t_room = prelude.potentials[number, len(prelude.numbers)] if order.in_prelude else room
@@ -89,7 +86,7 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
     return len(slabs.starts)
 
 
-@kernel
+@inner_kernel
 def _sweep(
     bundle: _Bundle, lines: tuple[int, int], windows: Windows, iterate: Iterate, gain: float, totals: Floats
 ) -> None:
@@ -98,9 +95,9 @@ def _sweep(
     active, spans, old_spans = windows.active[number], windows.change.spans[number], windows.old.spans[number]
     change, old, entry_sums = windows.change.values, windows.old.values, totals[size:]
     delta, old_scale, ratio = iterate.delta, iterate.old_scale, iterate.ratio
-    for i in range(np.uint64(lines[0]), np.uint64(lines[1])):
+    for i in range(unsigned(lines[0]), unsigned(lines[1])):
         first, last, base = signed(active[i, FIRST]), signed(active[i, LAST]), signed(spans[i, BASE])
-        later = np.uint64(min(signed(i) + LOOK_AHEAD, size - 1))
+        later = unsigned(min(signed(i) + LOOK_AHEAD, size - 1))
         ahead = spans[later, BASE] + active[later, FIRST] - first
         level, tilt, total = load(t.lines, i), t.slope * axis[i], splat(0.0)
         prefetch(change, ahead + last)
@@ -126,7 +123,7 @@ def _sweep(
         store(totals, i, total)
 
 
-@kernel
+@inner_kernel
 def _narrow(bundle: _Bundle, lines: tuple[int, int], windows: Windows, iterate: Iterate) -> None:
     """Find the ends of these lines' active windows that are safely negative, and mark or retire them.
 
@@ -136,7 +133,7 @@ def _narrow(bundle: _Bundle, lines: tuple[int, int], windows: Windows, iterate: 
     active, needed = windows.active[number], windows.needed[number]
     spans, old_spans = windows.change.spans[number], windows.old.spans[number]
     even, odd = windows.idle[0, number], windows.idle[1, number]
-    for i in range(np.uint64(lines[0]), np.uint64(lines[1])):
+    for i in range(unsigned(lines[0]), unsigned(lines[1])):
         first, last = signed(active[i, FIRST]), signed(active[i, LAST])
         bounds = load(even, i), load(odd, i)
         for side in range(2):
