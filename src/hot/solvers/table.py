@@ -40,6 +40,8 @@ class Row(NamedTuple):
 SOLVERS = (
     Row("hot.solvers.line", ("exact",), grids=False),
     Row("hot.solvers.flow.plane.solver", ("exact",), grids=True),
+    Row("hot.solvers.flow.squared", ("exact",), grids=True),
+    Row("hot.solvers.flow.cityblock", ("exact",), grids=True),
     Row("hot.solvers.simplex.solver", ("exact",), grids=False),
     Row("hot.solvers.splitting.solver", ("hot", "admm"), grids=True),
 )

@@ -1,0 +1,1 @@
+"""Min-cost flow on listed arcs with no capacities. It knows nothing of grids."""

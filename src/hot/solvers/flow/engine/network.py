@@ -1,0 +1,270 @@
+"""A network whose arcs have whole costs and no capacities, with a flow and potentials that agree.
+
+The *slack* of an arc is cost + potential[tail] − potential[head]. No slack is negative, and only *tight* arcs,
+which have none, carry flow. So the flow is optimal as soon as no node has excess.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hot.runtime.arrays import Integers
+from hot.runtime.jit import inline_kernel, kernel, signed
+from hot.solvers.flow.engine.memory_hints import BLOCK
+
+Nodes = NDArray[np.uint32]
+Costs = NDArray[np.int32]
+
+# The two ends of an arc.
+TAIL, HEAD = 0, 1
+# Larger costs are cut down to this. That does no harm while all potentials are far smaller.
+LARGEST_COST = 2**30
+# Slacks often land on halves and quarters of a unit. Rounding away from those keeps ties tied.
+ROUNDING_OFFSET = 0.37
+
+
+class Arcs(NamedTuple):
+    """Arcs grouped by one of their ends. Those of node u are `first[u]` to `first[u + 1]`."""
+
+    first: Nodes
+    other: Nodes
+    cost: Costs
+
+    @classmethod
+    def of(cls, size: int, tails: Integers, heads: Integers, costs: Integers) -> Arcs:
+        """Grouped by tail, from a list in any order."""
+        order = np.argsort(tails, kind="stable")
+        first = np.zeros(size + 1, np.uint32)
+        np.cumsum(np.bincount(tails, minlength=size), out=first[1:])
+        costs = np.clip(costs[order], -LARGEST_COST, LARGEST_COST)
+        return cls(first, heads[order].astype(np.uint32), costs.astype(np.int32))
+
+    def reversed(self) -> Arcs:
+        """The same arcs, grouped by their other ends."""
+        first = np.zeros(len(self.first) + 1, np.uint32)
+        turned = Arcs(first, np.empty_like(self.other), np.empty_like(self.cost))
+        _transpose(self, turned)
+        return turned._replace(first=first[:-1])
+
+
+class Flow(NamedTuple):
+    """`amounts[k]` goes from `tails[k]` to `heads[k]`. The tails are in increasing order."""
+
+    tails: Integers
+    heads: Integers
+    amounts: Integers
+
+
+NO_FLOW = Flow(*np.zeros((3, 0), np.int64))
+
+
+class Tight(NamedTuple):
+    """The tight arcs, packed apart from the rest, with an entry at each of their two ends.
+
+    Attributes:
+        span: a node's entries are `span[2·node]` to `span[2·node + 1]`.
+        limit: they may grow up to here. `limit[-1]` is where the free space starts.
+        entry: 4·the other node, + 1 if flow can leave by this entry, + 2 if it can come in.
+        twin: 2·the place of the arc's other entry among its node's, + 1 if this end is the head.
+        flow: the arc's, at both entries.
+    """
+
+    span: Nodes
+    limit: Nodes
+    entry: Nodes
+    twin: Nodes
+    flow: Integers
+
+
+class Network(NamedTuple):
+    """`arcs` and `added` each hold their arcs twice: by tail, and by head.
+
+    `intake` is the most that an optimal flow puts on any one arc of the node.
+    """
+
+    arcs: tuple[Arcs, Arcs]
+    added: tuple[Arcs, Arcs]
+    tight: Tight
+    excess: Integers
+    potential: Integers
+    intake: Integers
+
+
+@inline_kernel
+def whole_cost(slack: float) -> int:
+    """The cost of an arc with this real slack, in units."""
+    return int(min(max(slack + ROUNDING_OFFSET, 0.0), LARGEST_COST))
+
+
+def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> Network:
+    """The network of `arcs`, by tail, with potentials of zero and the part of `flow` that is on tight arcs."""
+    size = len(supply)
+    span, limit = np.empty(2 * size, np.uint32), np.zeros(size + 1, np.uint32)
+    _lay_out(arcs, span, limit)
+    # numpy asks for huge pages where numba does not. Space that is never touched costs nothing.
+    room = 3 * int(limit[-1]) + 4 * size + BLOCK
+    tight = Tight(span, limit, np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64))
+    excess = supply.copy()
+    _fill(arcs, flow, tight, excess)
+    none = Arcs.of(size, *NO_FLOW)
+    return Network((arcs, arcs.reversed()), (none, none), tight, excess, np.zeros(size, np.int64), intake)
+
+
+def widened(network: Network, tails: Integers, heads: Integers, slacks: Integers) -> Network:
+    """The network with more arcs. Only a tail that no arc enters may have a negative slack.
+
+    Its potential then rises until it has none, and it takes back its flow.
+    """
+    potential, old = network.potential, network.added[TAIL]
+    costs = slacks - potential[tails] + potential[heads]
+    lifted = potential.copy()
+    np.maximum.at(lifted, tails, potential[tails] - slacks)
+    _loosen(network.tight, network.excess, np.flatnonzero(lifted != potential))
+    is_tight = costs + lifted[tails] == lifted[heads]
+    tight = joined(network.tight, tails[is_tight].astype(np.uint32), heads[is_tight].astype(np.uint32))
+    old_tails = np.repeat(np.arange(len(potential)), np.diff(old.first))
+    added = Arcs.of(len(potential), np.r_[old_tails, tails], np.r_[old.other, heads], np.r_[old.cost, costs])
+    return network._replace(added=(added, added.reversed()), tight=tight, potential=lifted)
+
+
+def read_flow(network: Network) -> Flow:
+    tails, heads, amounts = np.empty((3, int(network.tight.limit[-1]) // 2 + 1), np.int64)
+    count = _read_flow(network.tight, Flow(tails, heads, amounts))
+    return Flow(tails[:count], heads[:count], amounts[:count])
+
+
+@kernel
+def _transpose(arcs: Arcs, turned: Arcs) -> None:
+    (first, other, cost), (places, turned_other, turned_cost) = arcs, turned
+    for node in other:
+        places[node + 2] += 1
+    for node in range(2, len(places)):
+        places[node] += places[node - 1]
+    for node in range(len(first) - 1):
+        for arc in range(first[node], first[node + 1]):
+            place = places[other[arc] + 1]
+            places[other[arc] + 1] = place + 1
+            turned_other[place], turned_cost[place] = node, cost[arc]
+
+
+@kernel
+def _lay_out(arcs: Arcs, span: Nodes, limit: Nodes) -> None:
+    """Give each node an empty span, with room for the entries of its tight arcs."""
+    first, other, cost = arcs
+    for node in range(len(first) - 1):
+        leaving = 0
+        for arc in range(first[node], first[node + 1]):
+            leaving += cost[arc] == 0
+            limit[other[arc]] += cost[arc] == 0
+        limit[node] += leaving
+    used = 0
+    for node in range(len(first) - 1):
+        span[2 * node] = span[2 * node + 1] = used
+        used += limit[node]
+        limit[node] = used
+    limit[-1] = used
+
+
+@kernel
+def _fill(arcs: Arcs, flow: Flow, tight: Tight, excess: Integers) -> None:
+    (first, other, cost), (tails, heads, amounts) = arcs, flow
+    offered, chosen, end = np.zeros(len(excess), np.int64), np.empty(len(excess) + 1, np.uint32), 0
+    for tail in range(len(excess)):
+        start, count = end, 0
+        while end < len(tails) and tails[end] == tail:
+            offered[heads[end]] += amounts[end]
+            end += 1
+        for arc in range(first[tail], first[tail + 1]):
+            chosen[count] = other[arc]
+            count += cost[arc] == 0
+        for k in range(count):
+            head = signed(chosen[k])
+            amount = offered[head] if end > start else 0
+            _enter(tight, tail, head, amount)
+            excess[tail] -= amount
+            excess[head] += amount
+        for k in range(start, end):
+            offered[heads[k]] = 0
+
+
+@inline_kernel
+def _enter(tight: Tight, tail: int, head: int, amount: int) -> None:
+    span, _, entry, twin, flow = tight
+    at_tail, at_head = span[2 * tail + 1], span[2 * head + 1]
+    span[2 * tail + 1], span[2 * head + 1] = at_tail + 1, at_head + 1
+    entry[at_tail], entry[at_head] = 4 * head + 1 + 2 * (amount > 0), 4 * tail + 2 + (amount > 0)
+    twin[at_tail] = 2 * (at_head - span[2 * head]) + TAIL
+    twin[at_head] = 2 * (at_tail - span[2 * tail]) + HEAD
+    flow[at_tail] = flow[at_head] = amount
+
+
+@kernel
+def joined(tight: Tight, tails: Nodes, heads: Nodes) -> Tight:
+    """`tight` with more arcs, which carry nothing yet. Its arrays are kept unless they run out of space."""
+    done = _join(tight, tails, heads, 0)
+    while done < len(tails):
+        room = 2 * len(tight.entry)
+        entry, twin, flow = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64)
+        for k in range(tight.limit[-1]):
+            entry[k], twin[k], flow[k] = tight.entry[k], tight.twin[k], tight.flow[k]
+        tight = Tight(tight.span, tight.limit, entry, twin, flow)
+        done = _join(tight, tails, heads, done)
+    return tight
+
+
+@kernel
+def _join(tight: Tight, tails: Nodes, heads: Nodes, done: int) -> int:
+    """Enter the arcs from `done` on, as far as there is space. A full node moves to the free space."""
+    span, limit, entry, twin, flow = tight
+    for arc in range(done, len(tails)):
+        for node in (tails[arc], heads[arc]):
+            start, end, free = signed(span[2 * node]), signed(span[2 * node + 1]), signed(limit[-1])
+            if end < limit[node]:
+                continue
+            room = 3 * (end - start) // 2 + 2
+            if free + room + BLOCK > len(entry):
+                return arc
+            for k in range(end - start):
+                entry[free + k], twin[free + k] = entry[start + k], twin[start + k]
+                flow[free + k] = flow[start + k]
+            span[2 * node], span[2 * node + 1] = free, free + end - start
+            limit[node] = limit[-1] = free + room
+        _enter(tight, signed(tails[arc]), signed(heads[arc]), 0)
+    return len(tails)
+
+
+@kernel
+def remove(tight: Tight, node: int, place: int) -> None:
+    """Take out the arc of this entry. At both of its ends, the node's last entry fills the gap."""
+    span, _, entry, twin, flow = tight
+    other = signed(entry[place] >> 2)
+    for end, gap in ((other, signed(span[2 * other] + (twin[place] >> 1))), (node, place)):
+        last = span[2 * end + 1] - 1
+        span[2 * end + 1] = last
+        if last != gap:
+            entry[gap], twin[gap], flow[gap] = entry[last], twin[last], flow[last]
+            opposite = span[2 * (entry[gap] >> 2)] + (twin[gap] >> 1)
+            twin[opposite] = 2 * (gap - span[2 * end]) + (twin[opposite] & 1)
+
+
+@kernel
+def _loosen(tight: Tight, excess: Integers, tails: Integers) -> None:
+    for tail in tails:
+        for place in range(signed(tight.span[2 * tail + 1]) - 1, signed(tight.span[2 * tail]) - 1, -1):
+            excess[tail] += tight.flow[place]
+            excess[tight.entry[place] >> 2] -= tight.flow[place]
+            remove(tight, tail, place)
+
+
+@kernel
+def _read_flow(tight: Tight, listed: Flow) -> int:
+    (span, limit, entry, twin, flow), (tails, heads, amounts) = tight, listed
+    count = 0
+    for node in range(len(limit) - 1):
+        for place in range(span[2 * node], span[2 * node + 1]):
+            tails[count], heads[count], amounts[count] = node, entry[place] >> 2, flow[place]
+            count += (twin[place] & 1 == TAIL) & (flow[place] > 0)
+    return count

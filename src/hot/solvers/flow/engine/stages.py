@@ -1,0 +1,236 @@
+"""From real costs to whole ones: the stages of precision, and the arcs that a network turns out to lack.
+
+Rounds are few only while many arcs tie. So slacks are rounded to a coarse *unit*, which then shrinks in stages
+until the flow is optimal for the real costs. On a regular lattice the first unit rounds nothing.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hot.runtime.arrays import Floats, Integers
+from hot.runtime.jit import kernel
+from hot.runtime.progress import Progress
+from hot.solvers.flow.engine.network import (
+    LARGEST_COST,
+    ROUNDING_OFFSET,
+    Arcs,
+    Flow,
+    Network,
+    new_network,
+    read_flow,
+    widened,
+)
+from hot.solvers.flow.engine.rounds import Rounds
+
+# Missing arcs are looked for after this many rounds. The wait halves if there is over one node that lacks some
+# for `HARM` nodes with excess, and doubles otherwise.
+SOONEST_CHECK, FIRST_CHECK, LATEST_CHECK, HARM = 3, 6, 16, 10
+# If more than one node in this many lacks arcs, listing all arcs afresh is cheaper than adding some.
+RELIST = 20
+# The unit shrinks by the first factor whose share of the flow the new potentials would keep.
+SHRINKING = ((0.999, 4096), (0.97, 64), (0.0, 8))
+
+
+class Pairs(NamedTuple):
+    """Arcs as a list, with their real slacks."""
+
+    tails: Integers
+    heads: Integers
+    slacks: Floats
+
+
+NO_PAIRS = Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
+class Model(Protocol):
+    """A flow problem with real costs, which may have far more arcs than it lists.
+
+    Attributes:
+        unit: the first unit of cost.
+        rounding: the scale, besides that of the potentials, on which float64 rounds a slack.
+        pace: `turn` and `least_detour` of the rounds.
+    """
+
+    name: str
+    supply: Integers
+    intake: Integers
+    unit: float
+    rounding: float
+    pace: tuple[int, int]
+
+    def costs(self, flow: Flow) -> Floats: ...
+
+    def feasible(self, potential: Floats) -> Floats:
+        """Potentials near these, under which no arc has a negative slack."""
+
+    def arcs(self, potential: Floats, unit: float) -> tuple[Floats, float, Arcs]:
+        """Feasible potentials, a unit no larger than `unit`, and the arcs of little slack, which is their cost."""
+
+    def violated(self, potential: Floats, unit: float) -> Pairs:
+        """The arcs of little slack of each node that has one more than half a unit under zero."""
+
+    def bridges(
+        self, potential: Floats, reached: NDArray[np.bool_], mirrored: int, excess: Integers
+    ) -> Pairs:
+        """Cheap arcs by which a search that was stuck can go on."""
+
+
+class State(NamedTuple):
+    """Potentials, and a flow that leaves `excess` units unplaced. Its arcs' slacks are within `unit` of zero."""
+
+    potential: Floats
+    flow: Flow
+    unit: float
+    excess: int
+
+
+def whole_slacks(slacks: Floats, unit: float) -> Integers:
+    return np.floor(np.minimum(slacks / unit + ROUNDING_OFFSET, LARGEST_COST)).astype(np.int64)
+
+
+class Course:
+    """Settles one model after another, within `max_iter` rounds in all, and keeps their history."""
+
+    def __init__(self, max_iter: int | None, progress: Progress, nodes: int) -> None:
+        self.rounds, self.history = 0, list[dict[str, float]]()
+        self._max_iter, self._progress = max_iter or math.inf, progress
+        self._began, self._done, self._nodes = time.perf_counter(), 0, nodes
+
+    @property
+    def capped(self) -> bool:
+        return self.rounds >= self._max_iter
+
+    def settled(self, model: Model, potential: Floats, flow: Flow) -> State:
+        """The optimum in the model's first unit, which is enough for a coarse grid."""
+        *_, state = self._stage(model, State(potential, flow, model.unit, 0), 0)
+        return state
+
+    def refining(self, model: Model, potential: Floats, flow: Flow, early: int) -> Iterator[State]:
+        """The optimum in finer and finer units, and between those the states with under `early` excess."""
+        state = State(potential, flow, model.unit, 0)
+        while True:
+            for state in self._stage(model, state, early):  # noqa: B020
+                yield state
+            finest = 2.0**-47 * max(float(np.abs(state.potential).max()), model.rounding)
+            if self.capped or state.unit <= 2 * finest:
+                return
+            retraced = model.feasible(_retraced(model, state))
+            yield state._replace(potential=retraced)
+            state = _next_stage(model, state, retraced, finest)
+
+    def _stage(self, model: Model, state: State, early: int) -> Iterator[State]:
+        """Some unfinished states, and then the stage's last."""
+        size = len(model.supply)
+        base, unit, arcs = model.arcs(state.potential, state.unit)
+        rounds = Rounds(new_network(arcs, model.supply, model.intake, state.flow), *model.pace)
+        del arcs
+        check, wait, most_added = FIRST_CHECK, FIRST_CHECK, size / RELIST
+        while True:
+            while rounds.last.with_excess and not self.capped:
+                rounds.step()
+                self._report(model, rounds)
+                if rounds.count >= check or rounds.last.pushes == 0:
+                    break
+            network, excess = rounds.network, rounds.excess
+            potential = base + unit * network.potential
+            if self.capped:
+                break
+            missing = model.violated(potential, unit)
+            lacking = len(np.unique(missing.tails))
+            wait = (
+                max(wait // 2, SOONEST_CHECK)
+                if HARM * lacking > rounds.last.with_excess
+                else min(2 * wait, LATEST_CHECK)
+            )
+            check = rounds.count + wait
+            if not excess and not len(missing.tails) and not _drifted(network, missing, unit):
+                break
+            if 0 < excess < early:
+                yield State(potential, read_flow(network), unit, excess)
+                early = excess // 4
+            if lacking > most_added or _drifted(network, missing, unit):
+                # Doubling this ensures an end: while arcs are only added, none can be missed twice.
+                most_added *= 2
+                base, unit, arcs = model.arcs(potential, unit)
+                rounds.take_up(new_network(arcs, model.supply, model.intake, read_flow(network)))
+                del arcs
+                continue
+            if rounds.last.stuck:
+                bridges = model.bridges(potential, rounds.reached, rounds.mirrored, network.excess)
+                missing = Pairs(*map(np.concatenate, zip(missing, bridges, strict=True)))
+            if len(missing.tails):
+                rounds.take_up(widened(network, *missing[:2], whole_slacks(missing.slacks, unit)))
+        self._done += size
+        seconds = time.perf_counter() - self._began
+        self.history.append({"iteration": self.rounds, "seconds": seconds, "nodes": size, "cost_unit": unit})
+        yield State(potential - np.median(potential), read_flow(network), unit, excess)
+
+    def _report(self, model: Model, rounds: Rounds) -> None:
+        self.rounds += 1
+        size = len(model.supply)
+        # The unbalanced nodes die out at a roughly steady rate on a log scale.
+        share = 1 - math.log(1 + rounds.last.with_excess) / math.log(2 + size)
+        self._progress.update((self._done + share * size) / self._nodes, f"{model.name}, round {self.rounds}")
+
+
+def slacks(model: Model, potential: Floats, flow: Flow) -> Floats:
+    return model.costs(flow) + (potential[flow.tails] - potential[flow.heads])
+
+
+def _drifted(network: Network, missing: Pairs, unit: float) -> bool:
+    """Whether the whole potentials are, or will be, too large for costs of 32 bits."""
+    lift = -missing.slacks.min(initial=0) / unit
+    return bool(np.abs(network.potential).max() + lift > LARGEST_COST / 4)
+
+
+def _next_stage(model: Model, state: State, retraced: Floats, finest: float) -> State:
+    """The start of the next stage: from the `retraced` potentials, unless the flow has more slack under those."""
+    flow = state.flow
+    tried = [(np.abs(slacks(model, potential, flow)), potential) for potential in (retraced, state.potential)]
+    errors, potential = min(tried, key=lambda pair: pair[0].sum())
+    for share, factor in SHRINKING:
+        unit = max(state.unit / factor, finest)
+        if np.count_nonzero(errors < unit / 2) >= share * len(errors):
+            break
+    return State(potential, flow, unit, 0)
+
+
+def _retraced(model: Model, state: State) -> Floats:
+    """Potentials that make a spanning forest of the flow tight for the real costs. Each tree keeps its mean."""
+    flow = state.flow
+    return state.potential + _forest_shifts(len(state.potential), flow, slacks(model, state.potential, flow))
+
+
+@kernel
+def _forest_shifts(size: int, flow: Flow, slack: Floats) -> Floats:
+    tails, heads, _ = flow
+    # Linked lists of each node's arcs. Item 2·k is arc k at its tail, and 2·k + 1 at its head.
+    first, following = np.full(size, -1, np.int64), np.empty(2 * len(tails), np.int64)
+    for item in range(len(following)):
+        node = heads[item >> 1] if item & 1 else tails[item >> 1]
+        following[item], first[node] = first[node], item
+    shift, seen, queue = np.zeros(size), np.zeros(size, np.bool_), np.empty(size, np.int64)
+    for root in range(size):
+        if seen[root]:
+            continue
+        seen[root], queue[0], head, tail, total = True, root, 0, 1, 0.0
+        while head < tail:
+            node = queue[head]
+            head, total, item = head + 1, total + shift[node], first[node]
+            while item >= 0:
+                other = tails[item >> 1] if item & 1 else heads[item >> 1]
+                if not seen[other]:
+                    shift[other] = shift[node] + (1 - 2 * (item & 1)) * slack[item >> 1]
+                    seen[other], queue[tail] = True, other
+                    tail += 1
+                item = following[item]
+        for k in range(tail):
+            shift[queue[k]] -= total / tail
+    return shift

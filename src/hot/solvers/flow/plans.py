@@ -1,0 +1,109 @@
+"""From flows in whole units to plans."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hot.runtime.arrays import Integers
+from hot.runtime.jit import kernel
+from hot.solvers.flow.engine.network import Flow
+
+
+@kernel
+def completed(pairs: Flow, source: Integers, target: Integers, moved: int, must_move: bool) -> Flow:
+    """A feasible plan between the flat masses, with as much of `pairs` as those and `moved` allow.
+
+    If all of `moved` must move, what is missing is matched in order. An optimal flow misses nothing.
+    """
+    spare, wanted, count = source.copy(), target.copy(), 0
+    size = len(pairs.tails) + len(source) + len(target)
+    tails, heads, amounts = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    i = j = k = 0
+    while moved:
+        if k < len(pairs.tails):
+            tail, head, amount = pairs.tails[k], pairs.heads[k], pairs.amounts[k]
+            k += 1
+        elif must_move:
+            while spare[i] == 0:
+                i += 1
+            while wanted[j] == 0:
+                j += 1
+            tail, head, amount = i, j, moved
+        else:
+            break
+        amount = min(amount, spare[tail], wanted[head], moved)
+        spare[tail] -= amount
+        wanted[head] -= amount
+        moved -= amount
+        tails[count], heads[count], amounts[count] = tail, head, amount
+        count += amount > 0
+    return Flow(tails[:count], heads[:count], amounts[:count])
+
+
+@kernel
+def path_ends(flow: Flow, size: int) -> Flow:
+    """Cut a flow into paths, and list where each starts and ends. There is at most one for each arc and node.
+
+    Nodes are taken in the order of the flow. Each has a linked list of the parcels that have come to it. It cuts
+    its smaller shares off the front, and hands the rest on whole, so most parcels move without being looked at.
+    """
+    tails, heads, amounts = flow
+    first, awaited, surplus = np.zeros(size + 1, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64)
+    for arc in range(len(tails)):
+        first[tails[arc] + 1] += 1
+        awaited[heads[arc]] += 1
+        surplus[tails[arc]] += amounts[arc]
+        surplus[heads[arc]] -= amounts[arc]
+    queue, ready = np.empty(size, np.int64), 0
+    for node in range(size):
+        first[node + 1] += first[node]
+        queue[ready] = node
+        ready += awaited[node] == 0
+    most = size + len(tails)
+    origin, end, amount = np.empty(most, np.int64), np.full(most, -1, np.int64), np.empty(most, np.int64)
+    following, front, back = np.empty(most, np.int64), np.full(size, -1, np.int64), np.empty(size, np.int64)
+    parcels = taken = 0
+    while taken < ready:
+        node = queue[taken]
+        taken += 1
+        if surplus[node] > 0:
+            origin[parcels], amount[parcels], following[parcels] = node, surplus[node], front[node]
+            if front[node] < 0:
+                back[node] = parcels
+            front[node] = parcels
+            parcels += 1
+        largest = first[node]
+        for arc in range(first[node], first[node + 1]):
+            if amounts[arc] > amounts[largest]:
+                largest = arc
+        # What stays here comes first, as if by one more arc, and the largest arc changes places with the last.
+        for turn in range(first[node] - (surplus[node] < 0), first[node + 1]):
+            stays, is_last = turn < first[node], turn == first[node + 1] - 1
+            arc = largest if is_last else first[node + 1] - 1 if turn == largest else turn
+            share, start, parcel = -surplus[node] if stays else amounts[arc], front[node], back[node]
+            while share and (stays or not is_last):
+                parcel = front[node]
+                front[node] = following[parcel]
+                if amount[parcel] > share:
+                    origin[parcels], amount[parcels] = origin[parcel], amount[parcel] - share
+                    following[parcels], front[node], amount[parcel] = following[parcel], parcels, share
+                    if back[node] == parcel:
+                        back[node] = parcels
+                    parcels += 1
+                share -= amount[parcel]
+                if stays:
+                    end[parcel] = node
+            if not stays:
+                head = heads[arc]
+                if front[head] < 0:
+                    back[head] = parcel
+                following[parcel], front[head] = front[head], start
+                awaited[head] -= 1
+                if awaited[head] == 0:
+                    queue[ready] = head
+                    ready += 1
+    count = 0
+    for parcel in range(parcels):
+        origin[count], end[count], amount[count] = origin[parcel], end[parcel], amount[parcel]
+        count += end[count] >= 0
+    return Flow(origin[:count], end[:count], amount[:count])
