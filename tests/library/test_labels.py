@@ -168,7 +168,9 @@ def test_columns_of_points_in_another_order():
     x = pd.DataFrame(RNG.random((30, 3)), columns=["age", "height", "weight"])
     y = (x + [3, 4, 0])[["weight", "age", "height"]]
     assert hot.solve_points(x, y).distance == pytest.approx(5)
-    assert hot.solve_points(x, y.rename(columns={"age": "Age", "weight": "kg"})).distance == pytest.approx(5)
+    assert hot.solve_points(x, y.rename(columns={"age": "Age"})).distance == pytest.approx(5)
+    with pytest.warns(hot.InputWarning, match="share only some names"):
+        assert hot.solve_points(x, x.set_axis(["height", "weight", "next"], axis=1)).value == 0
     assert hot.pairwise_points([x, y])[0, 1] == pytest.approx(25) == hot.paired_points([x], y)[0]
     first, second = (xr.DataArray(one, dims=("point", "feature")) for one in (x, y))
     assert hot.solve_points(first, second.T).distance == pytest.approx(5)

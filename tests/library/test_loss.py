@@ -34,6 +34,11 @@ def test_reductions():
         assert torch.equal(loss(IMAGES, TARGETS), expected)
 
 
+def test_a_missing_channel_axis_warns():
+    with pytest.warns(hot.InputWarning, match=r"broadcast to \(3, 3\) pairs"):
+        hot.WassersteinLoss()(IMAGES, TARGETS[:, 0])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

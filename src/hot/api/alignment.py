@@ -134,7 +134,10 @@ def _role(name: str) -> str:
 
 
 def _by_name(own: Sequence[str], wanted: Sequence[str]) -> list[int]:
-    """An order of `own` that ends in the names `wanted`. What no name settles keeps its order."""
+    """An order of `own` that ends in the names `wanted`. What no name settles keeps its order.
+
+    So does everything if only some names are shared, as between (t0, t1) and (t1, t2).
+    """
     chosen: dict[int, int] = {}
     for key in (str, _role):
         for slot, name in enumerate(wanted):
@@ -143,7 +146,12 @@ def _by_name(own: Sequence[str], wanted: Sequence[str]) -> list[int]:
                 chosen[slot] = fits[0]
     rest = [k for k in range(len(own)) if k not in chosen.values()]
     ending = [chosen[slot] if slot in chosen else rest.pop() for slot in reversed(range(len(wanted)))]
-    return rest + ending[::-1]
+    order, unchanged = rest + ending[::-1], list(range(len(own)))
+    clashes = (name and own[ending[-1 - slot]] for slot, name in enumerate(wanted) if slot not in chosen)
+    if order != unchanged and any(clashes):
+        warn(f"{list(own)} and {list(wanted)} share only some names, and are matched by position; rename one")
+        return unchanged
+    return order
 
 
 def _order(one: Labelled, model: Labelled, rank: int) -> list[int]:

@@ -143,7 +143,7 @@ class Batch:
         values, pullbacks = self.solve(names)
         if self.tensors is not None:
             values = self.tensors.output(values, [pullbacks.get(name) for name in self.tensors.names])
-        return values + values.T if len(self.sides) == 1 else values if self.tensors else values[()]
+        return values + values.T if len(self.sides) == 1 else values[()]
 
     def solve(self, differentiated: set[str]) -> tuple[Any, dict[str, Pullback]]:
         """The values, and the pullbacks of the blocks named. One side gives the upper triangle alone."""
@@ -153,8 +153,9 @@ class Batch:
         recipe, ends = replace(self.recipe, gradients=tuple(wanted)), self._ends()
         shape, sources, targets = ends[0].shape, self.sides[0].members, self.sides[-1].members
         count = shape[0] * (shape[0] - 1) // 2 if alone else math.prod(shape)
-        bins = max(member.space.size for member in (*sources, *targets))
-        floats = 1 + sum(bins * (sources[0].space.dimension if kind == POINTS else 1) for kind, _ in wanted)
+        sizes = [max(member.space.size for member in side) for side in (sources, targets)]
+        widths = {MASSES: 1, POINTS: sources[0].space.dimension}
+        floats = 1 + sum(sizes[side] * widths[kind] for kind, side in wanted)
         require_memory(8 * floats * math.prod(shape), f"a batch of {count:,} pairs")
         self._check_rules(ends)
         values, gradients = np.zeros(shape), {}
@@ -168,7 +169,7 @@ class Batch:
             if wanted:
                 gradients[solved.place] = solved.gradients
 
-        solve_pairs(self.title, pairs(), count, bins, recipe, self.n_jobs, keep)
+        solve_pairs(self.title, pairs(), count, max(sizes), recipe, self.n_jobs, keep)
         pullbacks = {}
         for argument, (kind, side), owners in inputs:
             uses: list[list[Use]] = [[] for _ in range(math.prod(argument.shape))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from hot.api.batch import ARGUMENTS
@@ -10,6 +11,7 @@ from hot.api.solve import checked_settings
 from hot.errors import InputError
 from hot.geometry.metrics import checked_metric
 from hot.runtime.extras import require
+from hot.runtime.notices import warn
 
 if TYPE_CHECKING:
     import torch
@@ -43,6 +45,13 @@ class WassersteinLoss(torch.nn.Module):
 
     def forward(self, input: Any, target: Any) -> torch.Tensor:
         values = torch.as_tensor(paired(input, target, **self.options))
+        if torch.is_tensor(input) and torch.is_tensor(target) and input.ndim != target.ndim:
+            rank = max(input.ndim, target.ndim) - values.ndim
+            if values.numel() > max(math.prod(side.shape[:-rank]) for side in (input, target)):
+                warn(
+                    f"input {tuple(input.shape)} and target {tuple(target.shape)} broadcast to "
+                    f"{tuple(values.shape)} pairs; if that is not meant, give both the same number of axes"
+                )
         return (
             values if self.reduction == "none" else values.sum() if self.reduction == "sum" else values.mean()
         )
