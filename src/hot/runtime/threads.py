@@ -42,7 +42,7 @@ class Team:
         return [work(0), *(other.result() for other in others)]
 
     def share(self, work: Callable[[int, Job], Value], jobs: Sequence[Job]) -> list[Value]:
-        """`work(member, job)` for each job, by whichever member is free. The values are in the jobs' order."""
+        """`work(member, job)` for each job, by whichever member is free. The values keep the jobs' order."""
         waiting, values = deque(enumerate(jobs)), {}
 
         def take(member: int) -> None:

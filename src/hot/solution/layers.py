@@ -8,7 +8,7 @@ import numpy as np
 
 from hot.geometry.geometry import Geometry
 from hot.runtime.arrays import Floats, Integers
-from hot.solution.recovery import cost_through, plan_through
+from hot.solution.recovery import plan_through, stage_cost
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -22,7 +22,15 @@ class Layers(NamedTuple):
     target: Integers
 
     def cost(self, geometry: Geometry) -> float:
-        return cost_through(*self, *geometry.grids[0].axes)
+        (rows, columns), (target_rows, target_columns) = (grid.axes for grid in geometry.grids)
+        down, across = _ways(geometry)
+        stages = (
+            (self.source[::down].T, self.middle.T, rows[::down], target_rows),
+            (self.target[:, ::across], self.middle, target_columns[::across], columns),
+        )
+        return sum(stage_cost(*map(np.ascontiguousarray, stage)) for stage in stages) / float(
+            self.source.sum()
+        )
 
     def marginals(self, geometry: Geometry) -> tuple[Floats, Floats]:
         source, middle, target = self
@@ -32,4 +40,17 @@ class Layers(NamedTuple):
         return source.ravel() * unit, target.ravel() * unit
 
     def plan(self, geometry: Geometry) -> csr_array:
-        return plan_through(*self)
+        source, middle, target = self
+        down, across = _ways(geometry)
+        plan = plan_through(source[::down], middle, target[:, ::across])
+        if down < 0:
+            plan = plan[np.arange(source.size).reshape(source.shape)[::-1].ravel()]
+        if across < 0:
+            plan = plan[:, np.arange(target.size).reshape(target.shape)[:, ::-1].ravel()].sorted_indices()
+        return plan
+
+
+def _ways(geometry: Geometry) -> list[int]:
+    """For the rows and for the columns: −1 if the two grids run in opposite directions, or else 1."""
+    pairs = zip(*(grid.axes for grid in geometry.grids), strict=True)
+    return [1 if (own[0] <= own[-1]) == (other[0] <= other[-1]) else -1 for own, other in pairs]

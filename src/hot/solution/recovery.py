@@ -1,4 +1,8 @@
-"""Algorithm 1: a sparse plan from a flow of the reduced model, in time linear in the flow's non-zeros."""
+"""Algorithm 1: the plan through a middle layer, in time linear in its non-zeros.
+
+A *slab* is a line of outer bins and the line of middle bins that it serves, in the same order. Its optimal
+flow matches their masses in that order. Where the two totals differ, every kernel stops at the smaller.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import kernel
+from hot.runtime.jit import kernel, unsigned
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -24,40 +28,9 @@ class Flow(NamedTuple):
     masses: Integers
 
 
-def plan_through(source: Integers, middle: Integers, target: Integers) -> csr_array:
-    """The cheapest plan through `middle`, which has the source's column sums and the target's row sums."""
-    from scipy.sparse import csr_array
-
-    inflow = monotone_flow(np.ascontiguousarray(source.T), np.ascontiguousarray(middle.T))
-    rows, columns, masses = recover_plan(inflow, monotone_flow(target, middle), *middle.shape)
-    return csr_array((masses / float(source.sum()), (rows, columns)), shape=(middle.size, middle.size))
-
-
-def cost_through(
-    source: Integers, middle: Integers, target: Integers, rows: Floats, columns: Floats
-) -> float:
-    """The cost of `plan_through`, without building the plan."""
-    inflow = monotone_flow(np.ascontiguousarray(source.T), np.ascontiguousarray(middle.T))
-    return (_flow_cost(inflow, rows) + _flow_cost(monotone_flow(target, middle), columns)) / float(
-        source.sum()
-    )
-
-
-@kernel
-def _flow_cost(flow: Flow, axis: Floats) -> float:
-    total = 0.0
-    for first in range(0, len(flow.starts) - 1, len(axis)):
-        slab_total = 0.0
-        for entry in range(len(axis)):
-            for arc in range(flow.starts[first + entry], flow.starts[first + entry + 1]):
-                slab_total += flow.masses[arc] * (axis[flow.lines[arc]] - axis[entry]) ** 2
-        total += slab_total
-    return total
-
-
 @kernel
 def monotone_flow(outer: Integers, middle: Integers) -> Flow:
-    """The optimal flow in each slab: a one-dimensional problem, solved by matching in order."""
+    """The optimal flow in each slab, which is a row of both arrays."""
     slabs, size = middle.shape
     starts = np.zeros(slabs * size + 1, np.int64)
     most = outer.size + middle.size
@@ -67,10 +40,11 @@ def monotone_flow(outer: Integers, middle: Integers) -> Flow:
         line, left = -1, 0
         for entry in range(size):
             wanted = middle[slab, entry]
-            while wanted > 0:
-                while left == 0:
+            while wanted > 0 and (left > 0 or line + 1 < outer.shape[1]):
+                if left <= 0:
                     line += 1
                     left = outer[slab, line]
+                    continue
                 moved = min(wanted, left)
                 lines[count], masses[count] = line, moved
                 count, wanted, left = count + 1, wanted - moved, left - moved
@@ -79,25 +53,90 @@ def monotone_flow(outer: Integers, middle: Integers) -> Flow:
 
 
 @kernel
-def recover_plan(inflow: Flow, outflow: Flow, m: int, n: int) -> tuple[Integers, Integers, Integers]:
-    """At each middle bin (k, j), hand what comes from each (i, j) to each (k, l) in turn, while both last."""
-    most = len(inflow.masses) + len(outflow.masses)
-    rows, columns, masses = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
-    count = 0
-    for k in range(m):
-        for j in range(n):
-            leaving, left = outflow.starts[k * n + j] - 1, 0
-            for arriving in range(inflow.starts[j * m + k], inflow.starts[j * m + k + 1]):
-                wanted = inflow.masses[arriving]
-                while wanted > 0:
-                    if left == 0:
-                        leaving += 1
-                        left = outflow.masses[leaving]
-                    moved = min(wanted, left)
-                    rows[count], columns[count] = (
-                        inflow.lines[arriving] * n + j,
-                        k * n + outflow.lines[leaving],
-                    )
-                    masses[count] = moved
-                    count, wanted, left = count + 1, wanted - moved, left - moved
-    return rows[:count], columns[:count], masses[:count]
+def stage_cost(outer: Integers, middle: Integers, outer_axis: Floats, middle_axis: Floats) -> float:
+    """Σ mass·distance² over the `monotone_flow`, without building it."""
+    total = 0.0
+    for slab in range(len(middle)):
+        line = entry = given = taken = 0
+        slab_total = 0.0
+        # Which of the two bins ends first is as good as random, so no branch asks.
+        while line < len(outer_axis) and entry < len(middle_axis):
+            left, wanted = outer[slab, unsigned(line)] - given, middle[slab, unsigned(entry)] - taken
+            moved, step = min(left, wanted), outer_axis[unsigned(line)] - middle_axis[unsigned(entry)]
+            slab_total += moved * (step * step)
+            line, given = line + (left == moved), (given + moved) * (left != moved)
+            entry, taken = entry + (wanted == moved), (taken + moved) * (wanted != moved)
+        total += slab_total
+    return total
+
+
+def plan_through(source: Integers, middle: Integers, target: Integers) -> csr_array:
+    """The cheapest plan through `middle`, which has the source's column sums and the target's row sums."""
+    from scipy.sparse import csr_array
+
+    most = np.count_nonzero(source) + np.count_nonzero(middle) + np.count_nonzero(target)
+    ends = np.empty(source.size + 1, np.int64)
+    by_column = ends, np.empty(most, np.int64), np.empty(most, np.int64)
+    _hand_on(
+        np.ascontiguousarray(source.T),
+        np.ascontiguousarray(middle.T),
+        np.ascontiguousarray(target),
+        by_column,
+    )
+    by_row = np.empty(ends[-1]), np.empty(ends[-1], np.int64), np.empty_like(ends)
+    _reorder(by_column, source.shape[0], float(source.sum()), by_row)
+    return csr_array(by_row, shape=(source.size, target.size))
+
+
+@kernel
+def _hand_on(
+    source: Integers, middle: Integers, target: Integers, plan: tuple[Integers, Integers, Integers]
+) -> None:
+    """Hand what each source bin sends to a middle bin on to the next bins of that row of the target.
+
+    `source` and `middle` are transposed. Writes the plan's (starts, targets, masses), with the source's
+    bins in that order. Each target row is filled from left to right, so it needs only one cursor.
+    """
+    (starts, targets, masses), (rows, width) = plan, target.shape
+    cursors, filled = np.zeros(rows, np.int64), np.zeros(rows, np.int64)
+    starts[0] = count = 0
+    for j in range(len(source)):
+        k = passed = 0
+        for i in range(source.shape[1]):
+            left = source[j, i]
+            while left > 0 and k < rows:
+                row, column = unsigned(k), cursors[unsigned(k)]
+                through = middle[j, row] - passed
+                if through <= 0 or column == width:
+                    k, passed = k + 1, 0
+                    continue
+                wanted = target[row, unsigned(column)] - filled[row]
+                moved = min(left, through, wanted)
+                if moved > 0:
+                    targets[unsigned(count)], masses[unsigned(count)] = k * width + column, moved
+                    count += 1
+                cursors[row], filled[row] = (
+                    column + (moved == wanted),
+                    (filled[row] + moved) * (moved != wanted),
+                )
+                k, passed, left = k + (moved == through), (passed + moved) * (moved != through), left - moved
+            starts[j * source.shape[1] + i + 1] = count
+
+
+@kernel
+def _reorder(
+    by_column: tuple[Integers, Integers, Integers],
+    rows: int,
+    total: float,
+    by_row: tuple[Floats, Integers, Integers],
+) -> None:
+    """Write the plan of `_hand_on` as (shares, targets, starts), with the source's bins row by row."""
+    (starts, targets, masses), (shares, new_targets, new_starts) = by_column, by_row
+    columns = (len(starts) - 1) // rows
+    new_starts[0] = count = 0
+    for i in range(rows):
+        for j in range(columns):
+            for entry in range(unsigned(starts[j * rows + i]), unsigned(starts[j * rows + i + 1])):
+                shares[unsigned(count)], new_targets[unsigned(count)] = masses[entry] / total, targets[entry]
+                count += 1
+            new_starts[i * columns + j + 1] = count

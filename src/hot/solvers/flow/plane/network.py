@@ -3,7 +3,7 @@
 Given what passes each middle bin, each slab is a one-dimensional problem, and its cost is a sum over the gaps
 between neighbouring middle bins. The term of a gap depends only on the mass X on its near side. It is convex
 and piecewise linear: its slope is the gap's width times the position of the outer bin that holds the X-th
-unit of the line's mass. (|p − q|² is −2⟨p, q⟩ plus terms that no plan changes; we drop those and the 2.)
+unit of the line's mass.
 
 So each middle bin becomes two nodes. The first is on a chain along its column, which carries the source's
 mass. The second is on a chain along its row, which carries the target's. A link from the first to the second
@@ -21,117 +21,87 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import inline_kernel, kernel, signed
+from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
 
 Nodes = NDArray[np.uint32]
+Bytes = NDArray[np.uint8]
 
 # A node's three arcs, and the column of `room` that holds its excess. A node is 2·cell + (0 or 1).
 PREVIOUS, NEXT, LINK, EXCESS = range(4)
 # Bit d of `open_arcs` says that arc d has room. Bit INWARD + d says so of its reverse.
 INWARD = 4
 ENDLESS = 1 << 62
+# The labels of a node that the search has not reached, and of one that it may not enter.
+UNSEEN = 1 << 30
+BORDER = UNSEEN + 1
 
 
 class Lines(NamedTuple):
     """The outer bins that hold mass: the source's by column, then the target's by row.
 
-    Line t has the segments `starts[t] ≤ s < starts[t + 1] − 1`. Segment s is a bin at `positions[s]`, and
-    spans the masses from `cumulative[s]` to `cumulative[s + 1]`. Only `rows` where the target has mass and
-    `columns` where the source has mass can carry any, so the middle layer has only those.
+    Only `rows` where the target has mass and `columns` where the source has mass can carry any, so the middle
+    layer has only those. Line t has the segments `starts[t] ≤ s < starts[t + 1] − 1`. Segment s spans the
+    masses from `cumulative[s]` to `cumulative[s + 1]`, and is the bin at `positions[bins[s]]`.
+
+    Attributes:
+        positions, widths: of the source's rows, then of the target's columns.
+        gaps: for the gap after each middle row, then after each middle column, the slope at position 1.
     """
 
     rows: Integers
     columns: Integers
     starts: Integers
-    positions: Floats
+    bins: Nodes
     cumulative: Integers
+    positions: Floats
+    widths: Floats
+    gaps: Floats
 
 
 class Network(NamedTuple):
     """A pseudoflow and potentials that agree with it. Cells are in rows of `stride`, with an unused border.
 
     Attributes:
-        gaps: for the gap after each row, then after each column, the slope at position 1.
+        slack: a segment counts as tight if its slope is within this of the potentials'. Optimality needs 0.
         room: [node, arc], how much more the arc can take while it stays tight.
-        length: [node, arc], the reduced cost of going past that.
+        length: [node, PREVIOUS or NEXT], the reduced cost of going past that.
         segment: the first tight segment of the edge from a node to the next, or where it would be.
+        label, rise, below: a round's notes on each node: its height, what that has gained since the search,
+            and the next active node of that height.
     """
 
     lines: Lines
     stride: int
-    gaps: Floats
+    slack: int
     room: Integers
     length: Integers
     potential: Integers
-    segment: Integers
-    open_arcs: NDArray[np.uint8]
+    segment: Nodes
+    open_arcs: Bytes
+    label: Nodes
+    rise: Bytes
+    below: Nodes
 
 
-@kernel
-def list_lines(source: Integers, target: Integers, row_positions: Floats, column_positions: Floats) -> Lines:
-    m, n = source.shape
-    row_counts, column_counts = np.zeros(m, np.int64), np.zeros(n, np.int64)
-    for i in range(m):
-        for j in range(n):
-            row_counts[i] += target[i, j] > 0
-            column_counts[j] += source[i, j] > 0
-    rows, columns = _nonzero(row_counts), _nonzero(column_counts)
-    starts = np.zeros(len(rows) + len(columns) + 1, np.int64)
-    for line in range(len(starts) - 1):
-        count = column_counts[columns[line]] if line < len(columns) else row_counts[rows[line - len(columns)]]
-        starts[line + 1] = starts[line] + count + 1
-    positions, cumulative = np.zeros(starts[-1]), np.zeros(starts[-1], np.int64)
-    for line in range(len(starts) - 1):
-        by_column, segment = line < len(columns), starts[line]
-        for k in range(m if by_column else n):
-            mass = source[k, columns[line]] if by_column else target[rows[line - len(columns)], k]
-            if mass > 0:
-                positions[segment] = row_positions[k] if by_column else column_positions[k]
-                cumulative[segment + 1] = cumulative[segment] + mass
-                segment += 1
-    return Lines(rows, columns, starts, positions, cumulative)
-
-
-@kernel
-def _nonzero(counts: Integers) -> Integers:
-    found, size = np.empty(len(counts), np.int64), 0
-    for k in range(len(counts)):
-        found[size] = k
-        size += counts[k] > 0
-    return found[:size]
-
-
-@inline_kernel
+@inner_kernel
 def node_at(stride: int, k: int, j: int) -> int:
     """The column-chain node of middle bin (k, j). Its row-chain node is one more."""
     return 2 * ((k + 1) * stride + j)
 
 
-@inline_kernel
+@inner_kernel
 def neighbour(stride: int, node: int, arc: int) -> int:
     if arc == LINK:
         return node ^ 1
     return node + (2 * arc - 1) * (2 if node & 1 else 2 * stride)
 
 
-@inline_kernel
+@inner_kernel
 def reverse(arc: int) -> int:
     return arc if arc == LINK else 1 - arc
 
 
-@inline_kernel
-def line_total(lines: Lines, line: int) -> int:
-    return lines.cumulative[lines.starts[line + 1] - 1]
-
-
-@inline_kernel
-def mark(open_arcs: NDArray[np.uint8], tail: int, arc: int, head: int, is_open: bool) -> None:
-    outward, inward = 1 << arc, 1 << (INWARD + reverse(arc))
-    open_arcs[np.uint64(tail)] = open_arcs[np.uint64(tail)] & ~outward | outward * is_open
-    open_arcs[np.uint64(head)] = open_arcs[np.uint64(head)] & ~inward | inward * is_open
-
-
-@inline_kernel
+@inner_kernel
 def edge_ends(stride: int, node: int) -> tuple[int, int, int]:
     """(tail, arc, head) of the edge from `node` to the next, in the direction in which its flow X runs."""
     if node & 1:
@@ -139,116 +109,101 @@ def edge_ends(stride: int, node: int) -> tuple[int, int, int]:
     return node + 2 * stride, PREVIOUS, node
 
 
-@inline_kernel
+@inner_kernel
 def edge_flow(network: Network, node: int) -> int:
     _, arc, head = edge_ends(network.stride, node)
-    return network.lines.cumulative[network.segment[node]] + network.room[head, 1 - arc]
+    return network.lines.cumulative[network.segment[unsigned(node)]] + network.room[unsigned(head), 1 - arc]
 
 
-@inline_kernel
-def edge_line(network: Network, node: int) -> tuple[int, float]:
-    """The line of the edge from `node` to the next, and its slope at position 1."""
-    k, j = divmod(node >> 1, network.stride)
-    if node & 1:
-        return len(network.lines.columns) + k - 1, network.gaps[len(network.lines.rows) + j]
-    return j, network.gaps[k - 1]
+@inner_kernel
+def edge_line(lines: Lines, k: int, j: int, side: int) -> tuple[int, int, float]:
+    """For the edge after (k, j) on chain `side`: its line's segments, and its slope at position 1."""
+    line = unsigned(len(lines.columns) + k if side else j)
+    gap = lines.gaps[unsigned(len(lines.rows) + j if side else k)]
+    return lines.starts[line], lines.starts[line + unsigned(1)] - 1, gap
 
 
-@inline_kernel
-def slope(gap: float, position: float) -> int:
-    return signed(np.rint(gap * position))
+@inner_kernel
+def slope(lines: Lines, gap: float, segment: int) -> int:
+    return signed(np.rint(gap * lines.positions[lines.bins[unsigned(segment)]]))
 
 
-@inline_kernel
-def tighten_edge(network: Network, node: int, flow: int) -> int:
-    """Fit the edge after `node` to the potentials. Returns its flow, moved into the tight segments."""
-    positions, cumulative = network.lines.positions, network.lines.cumulative
-    line, gap = edge_line(network, node)
-    first, last = network.lines.starts[line], network.lines.starts[line + 1] - 1
+@inner_kernel
+def fit_edge(network: Network, node: int, line: tuple[int, int, float], near: int) -> tuple[int, int]:
+    """Give the edge after `node` the lengths that its potentials ask for. Returns its tight segments.
+
+    They are looked for from segment `near`. The caller then places the flow, with `place_flow`.
+    """
+    lines, (first, last, gap) = network.lines, line
     tail, arc, head = edge_ends(network.stride, node)
-    tension = network.potential[head] - network.potential[tail]
-    low = max(network.segment[node], first)
-    while low > first and slope(gap, positions[low - 1]) >= tension:
+    tension = network.potential[unsigned(head)] - network.potential[unsigned(tail)]
+    least, most, low = tension - network.slack, tension + network.slack, near
+    while low > first and slope(lines, gap, low - 1) >= least:
         low -= 1
-    while low < last and slope(gap, positions[low]) < tension:
+    while low < last and slope(lines, gap, low) < least:
         low += 1
     high = low
-    while high < last and slope(gap, positions[high]) == tension:
+    while high < last and slope(lines, gap, high) <= most:
         high += 1
-    flow = min(max(flow, cumulative[low]), cumulative[high])
-    network.segment[node] = low
-    network.room[tail, arc], network.room[head, 1 - arc] = cumulative[high] - flow, flow - cumulative[low]
-    network.length[tail, arc] = slope(gap, positions[high]) - tension if high < last else ENDLESS
-    network.length[head, 1 - arc] = tension - slope(gap, positions[low - 1]) if low > first else ENDLESS
-    mark(network.open_arcs, tail, arc, head, flow < cumulative[high])
-    mark(network.open_arcs, head, 1 - arc, tail, flow > cumulative[low])
-    return flow
+    network.segment[unsigned(node)] = low
+    network.length[unsigned(tail), arc] = slope(lines, gap, high) - most if high < last else ENDLESS
+    network.length[unsigned(head), 1 - arc] = least - slope(lines, gap, low - 1) if low > first else ENDLESS
+    return low, high
 
 
-@inline_kernel
-def tighten_link(network: Network, node: int) -> None:
+@inner_kernel
+def place_flow(network: Network, node: int, tight: tuple[int, int], flow: int) -> None:
+    """Give the edge after `node` the flow within its `tight` segments that is nearest to `flow`."""
+    tail, arc, head = edge_ends(network.stride, node)
+    least, most = network.lines.cumulative[unsigned(tight[0])], network.lines.cumulative[unsigned(tight[1])]
+    flow = min(max(flow, least), most)
+    network.room[unsigned(tail), arc], network.room[unsigned(head), 1 - arc] = most - flow, flow - least
+
+
+@inner_kernel
+def refit_edge(network: Network, node: int) -> None:
+    """Fit the edge after `node` to new potentials. Its flow moves only if they leave it outside."""
+    k, j = divmod(np.uint32(node >> 1), np.uint32(network.stride))
+    flow, line = edge_flow(network, node), edge_line(network.lines, signed(k) - 1, signed(j), node & 1)
+    place_flow(network, node, fit_edge(network, node, line, signed(network.segment[unsigned(node)])), flow)
+
+
+@inner_kernel
+def refit_link(network: Network, node: int) -> None:
     """Fit the link that leaves column-chain `node` to the potentials."""
-    slack, flow = network.potential[node] - network.potential[node + 1], network.room[node + 1, LINK]
-    network.room[node, LINK] = 0 if slack else ENDLESS - flow
-    network.length[node, LINK], network.length[node + 1, LINK] = slack, ENDLESS
-    mark(network.open_arcs, node, LINK, node + 1, slack == 0)
-    mark(network.open_arcs, node + 1, LINK, node, flow > 0)
+    first, second = unsigned(node), unsigned(node + 1)
+    tight = network.potential[first] == network.potential[second]
+    network.room[first, LINK] = ENDLESS - network.room[second, LINK] if tight else 0
 
 
-@kernel
-def build_network(lines: Lines, gaps: Floats, potentials: Integers, flows: Integers) -> Network:
-    """Start from any potentials and edge flows, each [column chain or row chain, k, j]."""
+@inner_kernel
+def mark_arcs(network: Network, node: int) -> None:
+    """Read the node's `open_arcs` from the rooms."""
+    bits = 0
+    for arc in range(3):
+        bits |= (network.room[unsigned(node), arc] > 0) << arc
+        inward = network.room[unsigned(neighbour(network.stride, node, arc)), reverse(arc)]
+        bits |= (inward > 0) << (INWARD + arc)
+    network.open_arcs[unsigned(node)] = bits
+
+
+@bare_kernel
+def balance_rows(network: Network, first: int, last: int) -> None:
+    """From the edges' flows, set the links, the excess and the open arcs of these middle rows."""
+    lines, stride, room = network.lines, network.stride, network.room
     rows, columns = len(lines.rows), len(lines.columns)
-    # One spare cell ends each row. An odd stride keeps a column from filling only a few cache sets.
-    stride = (columns + 1) | 1
-    size = 2 * stride * (rows + 2)
-    network = Network(
-        lines,
-        stride,
-        gaps,
-        np.zeros((size, 4), np.int64),
-        np.full((size, 3), ENDLESS, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size, np.uint8),
-    )
-    room, potential = network.room, network.potential
-    for k in range(rows):
+    for k in range(first, last):
+        before = 0
         for j in range(columns):
             node = node_at(stride, k, j)
-            potential[node] = potentials[0, k, j]
-            potential[node + 1] = min(potentials[1, k, j], potentials[0, k, j])
-    for k in range(rows):
-        for j in range(columns):
-            node = node_at(stride, k, j)
-            for side in range(2):
-                if (j == columns - 1) if side else (k == rows - 1):
-                    room[node + side, EXCESS] += (
-                        -line_total(lines, columns + k) if side else line_total(lines, j)
-                    )
-                    continue
-                network.segment[node + side] = network.segment[neighbour(stride, node + side, PREVIOUS)]
-                flow = tighten_edge(network, node + side, flows[side, k, j])
-                tail, _, head = edge_ends(stride, node + side)
-                room[tail, EXCESS] -= flow
-                room[head, EXCESS] += flow
-            if potential[node] == potential[node + 1]:
-                passed = max(room[node, EXCESS], 0)
-                room[node + 1, LINK] = passed
-                room[node, EXCESS] -= passed
-                room[node + 1, EXCESS] += passed
-            tighten_link(network, node)
-    return network
-
-
-@kernel
-def read_network(network: Network) -> tuple[Integers, Integers]:
-    """The potentials as [chain, k, j], and the middle masses."""
-    rows, columns = len(network.lines.rows), len(network.lines.columns)
-    potentials, middle = np.empty((2, rows, columns), np.int64), np.empty((rows, columns), np.int64)
-    for k in range(rows):
-        for j in range(columns):
-            node = node_at(network.stride, k, j)
-            potentials[0, k, j], potentials[1, k, j] = network.potential[node], network.potential[node + 1]
-            middle[k, j] = network.room[node + 1, LINK]
-    return potentials, middle
+            # The last node of a chain is where its line's whole mass enters or leaves.
+            arrived = edge_flow(network, node) if k < rows - 1 else lines.cumulative[lines.starts[j + 1] - 1]
+            arrived -= edge_flow(network, node - 2 * stride) if k else 0
+            end = lines.starts[columns + k + 1] - 1
+            after = edge_flow(network, node + 1) if j < columns - 1 else lines.cumulative[end]
+            passed = max(arrived, 0) if network.potential[node] == network.potential[node + 1] else 0
+            room[node, EXCESS], room[node + 1, EXCESS] = arrived - passed, passed - (after - before)
+            room[node + 1, LINK], before = passed, after
+            refit_link(network, node)
+            mark_arcs(network, node)
+            mark_arcs(network, node + 1)

@@ -1,139 +1,179 @@
-"""Solve a grid problem exactly: coarse to fine."""
+"""Solve a problem on 2D grids exactly: coarse to fine."""
 
 from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from hot.errors import ProblemTooLarge
-from hot.geometry.envelopes import line_transform
-from hot.geometry.spaces import increasing
 from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.memory import require_memory
 from hot.runtime.progress import Progress
-from hot.runtime.threads import available_threads
+from hot.runtime.threads import Team
 from hot.solution.answer import Answer, Answers
 from hot.solution.layers import Layers
 from hot.solution.repair import repair_middle
 from hot.solution.units import whole_masses
-from hot.solvers.flow.plane.levels import Axis, Level, pyramid
-from hot.solvers.flow.plane.network import Network, read_network
-from hot.solvers.flow.plane.precision import finer_units, refined
-from hot.solvers.flow.plane.rounds import ROUNDS, new_workspace, run_rounds
-from hot.solvers.flow.plane.start import cold_start, warm_start
+from hot.solvers.flow.plane.build import list_lines, read_middle, read_potential
+from hot.solvers.flow.plane.early import bin_cost, level_cost, lifted_middle, lifted_potential, with_slack
+from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
+from hot.solvers.flow.plane.levels import Level, coarser
+from hot.solvers.flow.plane.network import Network
+from hot.solvers.flow.plane.small import is_small, solve_small
+from hot.solvers.flow.plane.start import guess_from
+from hot.solvers.flow.plane.tiles import TUNE, Sweeps, built
 from hot.solvers.settings import Settings
 
 # Rough costs in microseconds, measured on one core. Only their ratios matter.
-GRID_PER_BIN, UNEVEN_GRID_PER_BIN = 4, 20
+GRID_PER_BIN, UNEVEN_GRID_PER_BIN = 3, 10
 SIMPLEX_PER_POINT, SIMPLEX_START = 75, 500_000
-# Control returns to Python, for Ctrl-C and the progress bar, after about this many node visits.
-VISITS_PER_CALL = 4_000_000
-BYTES_PER_BIN = 500
+# Of the middle layer: for its network, and for the masses, the bounds and the plan.
+NETWORK_BYTES_PER_BIN, OTHER_BYTES_PER_BIN = 200, 130
 # Arcs are numbered in 32 bits, eight to a bin.
-MOST_BINS = 2**28
-
-
-class _Course:
-    """Runs the rounds of one network after another, within `max_iter`, and keeps their history."""
-
-    def __init__(self, max_iter: int | None, progress: Progress, work: float) -> None:
-        self.rounds, self.finished = 0, True
-        self.history: list[dict[str, float]] = []
-        self._max_iter, self._progress = max_iter or 2**62, progress
-        self._began, self._done, self._work = time.perf_counter(), 0.0, work
-
-    def settle(self, network: Network, level: Level, unit: float) -> None:
-        work, bins = new_workspace(network), _bins(level)
-        shape = len(level.row_axis.positions), len(level.column_axis.positions)
-        earlier, batch = self.rounds, 1 + VISITS_PER_CALL // len(network.potential)
-        while left := run_rounds(network, work, min(batch, self._max_iter - self.rounds)):
-            self.rounds = earlier + int(work.counts[ROUNDS])
-            if self.rounds == self._max_iter:
-                break
-            # The unbalanced nodes die out at a roughly steady rate on a log scale.
-            share = 1 - math.log(1 + work.counts[0]) / math.log(2 + 2 * bins)
-            note = "{}×{}, round {}".format(*shape, self.rounds)
-            self._progress.update((self._done + share * bins) / self._work, note)
-        self.rounds, self.finished = earlier + int(work.counts[ROUNDS]), left == 0
-        self._done += bins
-        seconds = time.perf_counter() - self._began
-        self.history.append(
-            {
-                "iteration": self.rounds,
-                "seconds": seconds,
-                "rows": shape[0],
-                "columns": shape[1],
-                "cost_unit": unit,
-            }
-        )
-
-
-def _bins(level: Level) -> int:
-    return len(level.lines.rows) * len(level.lines.columns)
+MOST_BINS = 2**27
+# The bounds from a coarser level's optimum are about this share of its `bin_cost` apart.
+LIFTED_GAP = 0.1
+# Those of a loosened network are about this times the `bin_cost`, the mass left and its way in bins.
+LOOSE_GAP = 0.5
 
 
 def takes(problem: Problem) -> bool:
     geometry = problem.geometry
     plain = problem.balanced and geometry.metric == "sqeuclidean" and geometry.dimension == 2
-    return plain and geometry.one_grid and not _simplex_is_faster(problem)
+    return plain and geometry.on_grids and not _simplex_is_faster(problem)
 
 
 def _simplex_is_faster(problem: Problem) -> bool:
     """This solver's work follows the rows and columns in use, and the simplex's the bins with mass."""
     a, b = problem.source_weights, problem.target_weights
-    if a.size * UNEVEN_GRID_PER_BIN < SIMPLEX_START:
+    if b.shape[0] * a.shape[1] * UNEVEN_GRID_PER_BIN < SIMPLEX_START:
         return False
-    steps = np.abs(np.concatenate([np.diff(problem.rows), np.diff(problem.columns)]))
-    per_bin = GRID_PER_BIN if np.allclose(steps, steps[0], rtol=1e-9, atol=0) else UNEVEN_GRID_PER_BIN
+    level = Frame.of(problem.geometry).finest.level
+    per_bin = GRID_PER_BIN if level.down.weight == level.across.weight == 1 else UNEVEN_GRID_PER_BIN
     support, bins = np.count_nonzero(a) + np.count_nonzero(b), b.any(axis=1).sum() * a.any(axis=0).sum()
     return bool(SIMPLEX_START + SIMPLEX_PER_POINT * support < per_bin * bins)
 
 
 def solve(problem: Problem, settings: Settings) -> Answers:
-    m, n = problem.shape
+    frame = Frame.of(problem.geometry)
+    m, n = frame.middle_shape
     what = f"exact on a {m}×{n} grid"
-    require_memory(BYTES_PER_BIN * m * n, what, "use a coarser grid")
     if m * n > MOST_BINS:
         raise ProblemTooLarge(f"{what} is past its limit of {MOST_BINS:,} bins; use a coarser grid")
+    per_bin = OTHER_BYTES_PER_BIN + (NETWORK_BYTES_PER_BIN if settings.rtol is None else 0)
+    require_memory(per_bin * m * n, what, "use a coarser grid, or rtol")
     source, target, *_ = whole_masses(problem)
-    rows, columns = increasing(problem.rows), increasing(problem.columns)
-    levels = pyramid(source, target, Axis.of(rows), Axis.of(columns))
-    finest, units = levels[-1], list(finer_units(levels[-1]))
-    with Progress(f"exact {m}×{n}", settings.progress) as progress:
-        course = _Course(settings.max_iter, progress, sum(map(_bins, levels)) + len(units) * _bins(finest))
-        if np.array_equal(source, target):
-            middle, potential = source, np.zeros((m, n))
-        else:
-            middle, potential = _solve_levels(levels, units, course, settings.threads or available_threads())
-            potential = np.where(source > 0, line_transform(potential.T, rows).T, -np.inf)
-    if not course.finished:
-        middle = repair_middle(middle.astype(np.float64), target.sum(axis=1), source.sum(axis=0))
-    yield Answer(
-        potential, Layers(source, middle, target), course.rounds, course.history, capped=not course.finished
-    )
+    with Progress(f"exact {m}×{n}", settings.progress) as progress, Team(settings.threads) as team:
+        course = _Course(frame, settings, progress, team)
+        if problem.geometry.one_grid and np.array_equal(source, target):
+            yield Answer(np.zeros((m, n)), Layers(source, source, target))
+            return
+        for middle, potential in course.run(frame.turned(source, SOURCE), frame.turned(target, TARGET)):
+            middle = frame.turned(middle, MIDDLE)
+            if course.capped:
+                middle = repair_middle(middle.astype(np.float64), target.sum(axis=1), source.sum(axis=0))
+            flow = Layers(source, middle, target)
+            yield Answer(
+                frame.source_potential(potential), flow, course.rounds, course.history, capped=course.capped
+            )
 
 
-def _solve_levels(
-    levels: list[Level], units: list[float], course: _Course, threads: int
-) -> tuple[Integers, Floats]:
-    """The middle masses and the LP's middle potential on the finest grid, which is −∞ on unused lines."""
-    level = levels[0]
-    network = cold_start(level)
-    course.settle(network, level, level.natural_unit)
-    for coarse, level in zip(levels, levels[1:], strict=False):
-        network = warm_start(level, coarse, network, threads)
-        course.settle(network, level, level.natural_unit)
-    unit = level.natural_unit
-    for finer_unit in units:
-        if course.finished:
-            network, unit = refined(level, network, unit, finer_unit), finer_unit
-            course.settle(network, level, unit)
-    potentials, used_middle = read_network(network)
-    shape = len(level.row_axis.positions), len(level.column_axis.positions)
-    middle, potential = np.zeros(shape, np.int64), np.full(shape, -np.inf)
-    used = level.lines.rows[:, None], level.lines.columns
-    middle[used], potential[used] = used_middle, level.middle_potential(potentials[0], unit)
-    return middle, potential
+class _Course:
+    """Runs the rounds of one level after another, within `max_iter`, and keeps their history."""
+
+    def __init__(self, frame: Frame, settings: Settings, progress: Progress, team: Team) -> None:
+        self.rounds, self.capped = 0, False
+        self.history: list[dict[str, float]] = []
+        self._frame, self._progress, self._team = frame, progress, team
+        self._max_iter, self._rtol = int(settings.max_iter or 2**62), settings.rtol or 0.0
+        self._began, self._share = time.perf_counter(), 1.0
+
+    def run(self, source: Integers, target: Integers) -> Iterator[tuple[Integers, Floats]]:
+        """Middle masses and the LP's middle potential: any that may be within `rtol`, and then the last."""
+        frame, team = self._frame, self._team
+        finer = [(frame.finest.level, source, target)]
+        while not is_small(finer[0][1].shape, finer[0][2].shape):
+            finer.insert(0, coarser(*finer[0]))
+        level, *masses = finer.pop(0)
+        network, self.rounds, solved = solve_small(level, *masses, self._max_iter, TUNE)
+        self._record(level, solved)
+        # The gap that `rtol` allows, by the last level's value.
+        allowed = 0.0
+        while finer:
+            guess = guess_from(network, level, TUNE)
+            if self._rtol and not self.capped:
+                middle = _middle(network, level)
+                allowed = self._rtol * level_cost(frame, level, (masses[0], middle, masses[1]))
+                if LIFTED_GAP * bin_cost(frame, level) <= allowed:
+                    yield lifted_middle(middle, finer), lifted_potential(frame, guess, source, target, team)
+            del network
+            level, *masses = finer.pop(0)
+            lines = list_lines(level, *masses)
+            bins = len(lines.rows) * len(lines.columns)
+            require_memory(NETWORK_BYTES_PER_BIN * bins, f"a level of {bins:,} bins", "use a coarser grid")
+            network = built(level, lines, guess, team)
+            del guess
+            self._share = 0.25 ** len(finer)
+            yield from self._settle(network, level, 0.0 if finer else allowed)
+        last = _middle(network, level), self._potential(network)
+        del network
+        yield last
+
+    def _settle(self, network: Network, level: Level, allowed: float) -> Iterator[tuple[Integers, Floats]]:
+        """Solve a level. On the way, yield what is expected to be within the `allowed` gap."""
+        total = float(
+            network.lines.cumulative[network.lines.starts[1 : len(network.lines.columns) + 1] - 1].sum()
+        )
+        sweeps = Sweeps(network, self._team)
+        while self._advance(sweeps):
+            way = math.sqrt(sweeps.bins / max(sweeps.left.nodes, 1))
+            expected = LOOSE_GAP * bin_cost(self._frame, level) * sweeps.left.mass / total * way
+            if 0 < expected < allowed:
+                potential, slack = self._potential(network), int(max(level.down.weight, level.across.weight))
+                sweeps = Sweeps(with_slack(network, slack, self._team), self._team)
+                while self._advance(sweeps):
+                    pass
+                self._record(level, sweeps.solved)
+                yield _middle(network, level), potential
+                sweeps, allowed = Sweeps(with_slack(network, 0, self._team), self._team), expected / 8
+        self._record(level, sweeps.solved)
+
+    def _advance(self, sweeps: Sweeps) -> bool:
+        """One sweep. Returns whether another is to follow."""
+        self.rounds += sweeps.run(self._max_iter - self.rounds)
+        # The unbalanced nodes die out at a roughly steady rate on a log scale.
+        done = 1 - math.log(1 + sweeps.left.nodes) / math.log(2 + 2 * sweeps.bins)
+        self._progress.update(self._share * (1 + 3 * done) / 4, f"round {self.rounds}")
+        return not sweeps.solved and self.rounds < self._max_iter
+
+    def _potential(self, network: Network) -> Floats:
+        potential = np.full(self._frame.middle_shape, -np.inf)
+        read_potential(network, self._frame.finest, potential)
+        return potential
+
+    def _record(self, level: Level, solved: bool) -> None:
+        self.capped = not solved
+        rows, columns = _shape(level)
+        self.history.append(
+            {
+                "iteration": self.rounds,
+                "seconds": time.perf_counter() - self._began,
+                "rows": rows,
+                "columns": columns,
+                "cost_unit": self._frame.finest.cost * level.unit,
+            }
+        )
+
+
+def _shape(level: Level) -> tuple[int, int]:
+    return len(level.down.middle.positions), len(level.across.middle.positions)
+
+
+def _middle(network: Network, level: Level) -> Integers:
+    middle = np.zeros(_shape(level), np.int64)
+    read_middle(network, middle)
+    return middle

@@ -1,0 +1,105 @@
+"""Feasible plans before the end, for `rtol`: from a coarser level's optimum, or a network half solved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hot.runtime.arrays import Floats, Integers
+from hot.runtime.jit import bare_kernel, kernel
+from hot.runtime.threads import Team
+from hot.solution.recovery import stage_cost
+from hot.solvers.flow.plane.build import Guess
+from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
+from hot.solvers.flow.plane.levels import Axis, Level
+from hot.solvers.flow.plane.network import Network, balance_rows, node_at, refit_edge
+from hot.solvers.flow.plane.tiles import guessed, in_bands
+
+
+def level_cost(frame: Frame, level: Level, layers: tuple[Integers, Integers, Integers]) -> float:
+    """The cost of a level's plan between its own bins, which is near the finest one's."""
+
+    def coordinates(axis: Axis, layer: int, which: int) -> Floats:
+        finest = frame.axes[layer][which]
+        step = (finest[-1] - finest[0]) / max(len(finest) - 1, 1)
+        return np.asarray(finest[0] + step * (axis.origin + axis.step * axis.positions))
+
+    source, middle, target = layers
+    down = coordinates(level.down.outer, SOURCE, 0), coordinates(level.down.middle, MIDDLE, 0)
+    across = coordinates(level.across.outer, TARGET, 1), coordinates(level.across.middle, MIDDLE, 1)
+    cost = stage_cost(source.T.copy(), middle.T.copy(), *down) + stage_cost(target, middle, *across)
+    return cost / float(middle.sum())
+
+
+def bin_cost(frame: Frame, level: Level) -> float:
+    """The cost of a step to the next row and the next column."""
+    return frame.finest.cost * level.unit * (level.down.weight + level.across.weight)
+
+
+def lifted_middle(middle: Integers, finer: Sequence[tuple[Level, Integers, Integers]]) -> Integers:
+    """A feasible middle layer of the last of the `finer` levels, from one of the level before the first."""
+    for _, source, target in finer:
+        if middle.shape[1] < source.shape[1]:
+            middle = _split_slabs(source.T.copy(), middle.T.copy()).T.copy()
+        if middle.shape[0] < target.shape[0]:
+            middle = _split_slabs(target, middle)
+    return middle
+
+
+@kernel
+def _split_slabs(outer: Integers, middle: Integers) -> Integers:
+    """Share row K of `middle` between rows 2K and 2K + 1, as those of `outer` share the bins that it serves.
+
+    Each new row gets the sum of its row of `outer`, and the column sums stay.
+    """
+    split = np.zeros((len(outer), middle.shape[1]), np.int64)
+    for slab in range(len(middle)):
+        upper, lower = 2 * slab, min(2 * slab + 1, len(outer) - 1)
+        line = first = second = 0
+        for entry in range(middle.shape[1]):
+            wanted = middle[slab, entry]
+            while wanted > 0 and (first + second > 0 or line < outer.shape[1]):
+                if first + second == 0:
+                    first, second = outer[upper, line], outer[lower, line] * (lower > upper)
+                    line += 1
+                    continue
+                moved = min(wanted, first + second)
+                share = np.int64(moved * (first / (first + second)))
+                share = max(min(share, first, moved), moved - second)
+                split[upper, entry] += share
+                split[lower, entry] += moved - share
+                wanted, first, second = wanted - moved, first - share, second - (moved - share)
+    return split
+
+
+def lifted_potential(frame: Frame, guess: Guess, source: Integers, target: Integers, team: Team) -> Floats:
+    """The LP's potential on the finest middle layer, as a coarser level suggests it."""
+    rows, columns = np.flatnonzero(target.any(axis=1)), np.flatnonzero(source.any(axis=0))
+    used = guessed(frame.finest.level, (rows, columns), guess, team)[0]
+    used *= 2 * frame.finest.cost
+    used += (frame.axes[MIDDLE][0][rows, None] - frame.axes[SOURCE][0][0]) ** 2
+    used -= (frame.axes[MIDDLE][1][columns] - frame.axes[TARGET][1][0]) ** 2
+    potential = np.full(frame.middle_shape, -np.inf)
+    potential[np.ix_(rows, columns)] = used
+    return potential
+
+
+def with_slack(network: Network, slack: int, team: Team) -> Network:
+    """The same arrays, with each edge's flow free to enter the segments within `slack` of tight.
+
+    What is left to place then finds short paths, and costs at most `slack` too much on each arc.
+    """
+    network, shape = network._replace(slack=slack), (len(network.lines.rows), len(network.lines.columns))
+    for step in (_refit_rows, balance_rows):
+        in_bands(team, shape, step, network)
+    return network
+
+
+@bare_kernel
+def _refit_rows(network: Network, first: int, last: int) -> None:
+    rows, columns = len(network.lines.rows), len(network.lines.columns)
+    for k in range(first, last):
+        for side in range(k == rows - 1, 2):
+            for j in range(columns - side):
+                refit_edge(network, node_at(network.stride, k, j) + side)

@@ -1,0 +1,104 @@
+"""Small grids: the whole pyramid in one kernel call, since Python's share would outweigh the rounds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hot.geometry.geometry import Geometry
+from hot.runtime.arrays import Floats, Integers
+from hot.runtime.jit import kernel
+from hot.solvers.flow.plane.build import (
+    blank_network,
+    brackets,
+    interpolate,
+    list_lines,
+    place_flows,
+    place_potentials,
+    read_middle,
+    read_potential,
+)
+from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
+from hot.solvers.flow.plane.levels import Finest, Level, coarser
+from hot.solvers.flow.plane.network import Network, balance_rows
+from hot.solvers.flow.plane.rounds import TURN, new_workspace, run_rounds
+from hot.solvers.flow.plane.search import Tile
+from hot.solvers.flow.plane.start import guess_from, no_guess
+from hot.solvers.flow.plane.tiles import TUNE
+
+# Grids of up to this many bins are small. One of them never keeps Ctrl-C waiting.
+SMALL_BINS = 80 * 80
+
+
+@kernel
+def solve_small(
+    level: Level, source: Integers, target: Integers, most_rounds: int, tune: np.ndarray
+) -> tuple[Network, int, bool]:
+    """The level's network, the rounds that it and the coarser ones took, and whether it is solved."""
+    pyramid = [(level, source, target)]
+    while True:
+        coarse = coarser(level, source, target)
+        if coarse[1].size + coarse[2].size == source.size + target.size:
+            break
+        level, source, target = coarse
+        pyramid.append(coarse)
+    guess, rounds, zero = no_guess(), 0, np.int64(0)
+    while True:
+        level, source, target = pyramid.pop()
+        lines = list_lines(level, source, target)
+        rows, columns = len(lines.rows), len(lines.columns)
+        network, real = blank_network(lines), np.empty((2, rows, columns))
+        down = brackets(guess.rows, level.down, level.unit, lines.rows)
+        across = brackets(guess.columns, level.across, level.unit, lines.columns)
+        interpolate(guess.values, (down, across), level.unit, real, zero, rows)
+        place_potentials(network, real, zero, rows)
+        place_flows(network, real, zero, rows)
+        balance_rows(network, zero, rows)
+        work, whole, mirrored = new_workspace(rows * columns), Tile(zero, rows, zero, columns), zero
+        while True:
+            left = run_rounds(network, work, whole, mirrored, min(TURN, most_rounds - rounds), tune)
+            rounds, mirrored = rounds + left.rounds, 1 - mirrored
+            if left.nodes == 0 or rounds == most_rounds:
+                break
+        if len(pyramid) == 0:
+            return network, rounds, left.nodes == 0
+        guess = guess_from(network, level, tune)
+
+
+@kernel
+def _solve_each(
+    finest: Finest, masses: tuple[Integers, Integers], middles: Integers, potentials: Floats, tune: np.ndarray
+) -> None:
+    """For each pair of two stacks, write the masses and the LP's potential of the middle bins in use."""
+    for pair in range(len(middles)):
+        network = solve_small(finest.level, masses[0][pair], masses[1][pair], np.int64(2**62), tune)[0]
+        read_middle(network, middles[pair])
+        read_potential(network, finest, potentials[pair])
+
+
+def takes_stack(geometry: Geometry) -> bool:
+    """Whether `solve_stack` takes balanced pairs on this geometry."""
+    if not (geometry.on_grids and geometry.dimension == 2 and geometry.metric == "sqeuclidean"):
+        return False
+    return is_small(geometry.source.shape, geometry.target.shape)
+
+
+def is_small(source: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    return max(source[0], target[0]) * source[1] <= SMALL_BINS and target[0] * target[1] <= SMALL_BINS
+
+
+def solve_stack(sources: Integers, targets: Integers, geometry: Geometry) -> tuple[Integers, Floats]:
+    """The optimal middle masses and source potentials of each pair of two stacks, with no Python for a pair.
+
+    The masses are whole, and a pair's two totals are equal. Nothing is certified.
+    """
+    frame = Frame.of(geometry)
+    shape = len(sources), *frame.middle_shape
+    middles, potentials = np.zeros(shape, np.int64), np.full(shape, -np.inf)
+    _solve_each(
+        frame.finest,
+        (frame.turned(sources, SOURCE), frame.turned(targets, TARGET)),
+        middles,
+        potentials,
+        TUNE,
+    )
+    return frame.turned(middles, MIDDLE), frame.source_potential(potentials)

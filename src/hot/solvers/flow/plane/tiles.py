@@ -1,0 +1,151 @@
+"""A large network on several threads: tiles first, then larger ones, then the whole.
+
+Early rounds are local work. Tiles do it in cache, and at once. A *fence* one bin wide runs between them, and
+keeps its potentials and its excess until the next sweep, whose fences lie elsewhere. Tiles follow from the
+network alone, and no tile sees another's work, so the result does not depend on the threads.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hot.runtime.arrays import Floats, Integers
+from hot.runtime.jit import bare_kernel
+from hot.runtime.threads import Team
+from hot.solvers.flow.plane.build import (
+    Guess,
+    blank_network,
+    brackets,
+    interpolate,
+    place_flows,
+    place_potentials,
+)
+from hot.solvers.flow.plane.levels import Level
+from hot.solvers.flow.plane.network import BORDER, Lines, Network, balance_rows, mark_arcs, node_at
+from hot.solvers.flow.plane.rounds import TURN, Left, new_workspace, run_rounds
+from hot.solvers.flow.plane.search import Tile, Workspace
+
+TUNE = np.array([4, 1.0, 0.33, 100, 1e-3, 1e3, 6])
+# The smallest side of a tile, and the unbalanced nodes that a tile should have.
+SMALLEST_SIDE, NODES_PER_TILE = 64, 300
+TILE_ROUNDS = 4
+# A sweep that leaves more than this share of the mass has stalled.
+STALLED = 0.9
+# A call returns to Python, for Ctrl-C and the progress bar, after about this many bins' rounds.
+BINS_PER_CALL = 4_000_000
+BINS_PER_BAND = 2**15
+
+
+def built(level: Level, lines: Lines, guess: Guess, team: Team) -> Network:
+    """The network of `level`, with the potentials and flows that the guess suggests."""
+    # numpy asks the system for large pages, and numba does not.
+    network = blank_network.py_func(lines)  # type: ignore[attr-defined]
+    real = guessed(level, (lines.rows, lines.columns), guess, team)
+    in_bands(team, real.shape[1:], place_potentials, network, real)
+    in_bands(team, real.shape[1:], place_flows, network, real)
+    in_bands(team, real.shape[1:], balance_rows, network)
+    return network
+
+
+def guessed(level: Level, used: tuple[Integers, Integers], guess: Guess, team: Team) -> Floats:
+    """The level's potentials as [chain, k, j] on the `used` rows and columns, not rounded."""
+    real = np.empty((2, *map(len, used)))
+    down = brackets(guess.rows, level.down, level.unit, used[0])
+    across = brackets(guess.columns, level.across, level.unit, used[1])
+    in_bands(team, real.shape[1:], interpolate, guess.values, (down, across), level.unit, real)
+    return real
+
+
+def in_bands(team: Team, shape: tuple[int, ...], step: Callable[..., None], *arguments: Any) -> None:
+    """`step(*arguments, first, last)` on bands of middle rows. Its result must not depend on the bands."""
+    count = max(1, min(2 * team.size, shape[0], math.prod(shape) // BINS_PER_BAND))
+    bands = list(pairwise(shape[0] * band // count for band in range(count + 1)))
+    team.share(lambda _, band: step(*arguments, *band), bands)
+
+
+class Sweeps:
+    """Runs the rounds of one network, a few at a time."""
+
+    def __init__(self, network: Network, team: Team) -> None:
+        self.network, self._team = network, team
+        self._shape = len(network.lines.rows), len(network.lines.columns)
+        self.bins = math.prod(self._shape)
+        self.left = Left(0, self.bins, math.inf)
+        self._sweeps = self._rounds = 0
+        self._side = SMALLEST_SIDE
+        self._spaces: dict[int, tuple[int, Workspace]] = {}
+        self.solved = False
+
+    def run(self, most_rounds: int) -> int:
+        """One sweep. Returns its rounds: those of the tile that ran longest."""
+        wanted = math.sqrt(self.bins * NODES_PER_TILE / max(self.left.nodes, 1))
+        while self._side < wanted:
+            self._side *= 2
+        if not most_rounds:
+            self._side = 2 * max(self._shape)
+        fences = self._fences()
+        tiles = [
+            Tile(top + 1, bottom, left + 1, right)
+            for top, bottom in pairwise([-1, *fences[0].tolist(), self._shape[0]])
+            for left, right in pairwise([-1, *fences[1].tolist(), self._shape[1]])
+        ]
+        tiles.sort(key=_bins, reverse=True)
+        whole = len(tiles) == 1
+        rounds = min(TURN if whole else TILE_ROUNDS, most_rounds, max(1, BINS_PER_CALL // _bins(tiles[0])))
+        mirrored = self._rounds // TURN & 1
+        _fence(self.network, *fences, True)
+        lefts = self._team.share(
+            lambda member, tile: run_rounds(
+                self.network, self._space(member, tile), tile, mirrored, rounds, TUNE
+            ),
+            tiles,
+        )
+        _fence(self.network, *fences, False)
+        done, nodes, masses = zip(*lefts, strict=True)
+        if sum(masses) >= STALLED * self.left.mass and not whole:
+            self._side *= 2
+        self.left, self.solved = Left(max(done), sum(nodes), sum(masses)), whole and not sum(nodes)
+        self._sweeps, self._rounds = self._sweeps + 1, self._rounds + rounds
+        return self.left.rounds
+
+    def _fences(self) -> tuple[Integers, Integers]:
+        """The rows and the columns between the tiles. Every other sweep has them half a tile on."""
+        turn, fences = self._sweeps & 1, []
+        for axis, size in enumerate(self._shape):
+            count = round(size / self._side)
+            if max(self._shape) <= self._side < 2 * max(self._shape) and size >= SMALLEST_SIDE:
+                # The last tiles are two halves: side by side, then one above the other.
+                places = np.array([size // 2] if axis == turn else [], np.int64)
+            elif count < 2:
+                places = np.empty(0, np.int64)
+            else:
+                places = np.arange(2 - turn, 2 * count, 2) * size // (2 * count)
+            fences.append(places)
+        return fences[0], fences[1]
+
+    def _space(self, member: int, tile: Tile) -> Workspace:
+        if member not in self._spaces or self._spaces[member][0] < _bins(tile):
+            self._spaces[member] = _bins(tile), new_workspace.py_func(_bins(tile))  # type: ignore[attr-defined]
+        return self._spaces[member][1]
+
+
+def _bins(tile: Tile) -> int:
+    return (tile.bottom - tile.top) * (tile.right - tile.left)
+
+
+@bare_kernel
+def _fence(network: Network, rows: Integers, columns: Integers, raising: bool) -> None:
+    """Close these middle rows and columns to the search, or mend their `open_arcs` after a sweep."""
+    for line in range(len(rows) + len(columns)):
+        for place in range(len(network.lines.columns if line < len(rows) else network.lines.rows)):
+            k, j = (rows[line], place) if line < len(rows) else (place, columns[line - len(rows)])
+            for node in range(node_at(network.stride, k, j), node_at(network.stride, k, j + 1)):
+                if raising:
+                    network.label[node] = BORDER
+                else:
+                    mark_arcs(network, node)
