@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from full_lp import bin_points, highs_optimum
+from PIL import Image
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from torch.autograd import gradcheck
@@ -85,6 +86,8 @@ def test_shapes():
     assert hot.paired(STACK[0], STACK[1]) == pytest.approx(hot.solve_grid(STACK[0], STACK[1]).value)
     moved = hot.paired(STACK, STACK, target_axes=(np.arange(3) + 3, np.arange(4) + 4))
     np.testing.assert_allclose(moved, 25)
+    pictures = [Image.fromarray(one) for one in (STACK * 255).astype(np.uint8)]
+    np.testing.assert_array_equal(hot.pairwise(pictures), hot.pairwise(np.array(pictures)))
     for form in (iter, tuple, np.ndarray.tolist, sparse.coo_array, lambda stack: np.fromiter(stack, object)):
         np.testing.assert_array_equal(hot.pairwise(form(STACK)), hot.pairwise(STACK))
 

@@ -71,8 +71,8 @@ def test_several_marks_and_noise():
     with pytest.raises(hot.InputError, match=r"nodata=\[np.nan, -9999\]"):
         hot.solve_grid(a, b, nodata=np.nan)
     assert hot.solve_grid(a, b, nodata=[np.nan, -9999]).value == 1
-    with pytest.raises(hot.InputError, match=r"negative mass -0.02 at \(2,\)$"):
-        hot.solve_grid([1, -0.01, -0.02], [1, 1, 1])
+    with pytest.raises(hot.InputError, match=r"negative mass -2 at \(2,\)$"):
+        hot.solve_grid([1, -0.01, -2], [1, 1, 1])
     with pytest.raises(hot.InputError, match="nodata must be a number"):
         hot.solve_grid([1], [1], nodata="nan")
 

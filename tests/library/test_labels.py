@@ -53,6 +53,8 @@ def test_the_order_of_labels_changes_nothing(reorder):
 def test_words_and_other_names_for_a_dimension():
     table = pd.DataFrame(A.values, list("abcd"), list("vwxyz"))
     assert hot.solve_grid(table, table.loc[list("cabd")].T).value == 0
+    open_ended = pd.cut(pd.Series([1, 5, 7]), [0, 2, np.inf]).value_counts()
+    assert hot.solve_grid(open_ended, open_ended[::-1]).value == 0
     short, long = A.rename(y="lat", x="lon"), A.rename(y="latitude", x="longitude")
     assert hot.solve_grid(short, long.T).value == 0
     with pytest.warns(hot.InputWarning, match="matched by position"):

@@ -130,7 +130,11 @@ class Batch:
     def _check_stack(self, argument: Argument, wanted: str) -> None:
         name, block = next(iter(argument.blocks.items()))
         if self.each_with_each and len(argument.outer) + block.ndim != argument.rank + 1:
-            hint = "; ndim=1 takes lines, and ndim=3 volumes" if self.title == "pairwise" else ""
+            hint = (
+                "; ndim=1 takes lines, and ndim=3 volumes"
+                if self.title == "pairwise"
+                else "; on a line, d is 1"
+            )
             raise InputError(
                 f"{argument.name} must have shape {wanted}, but has {argument.outer + block.shape}{hint}"
             )

@@ -18,6 +18,8 @@ from hot.runtime.notices import warn
 NO_GAPS: Integers = np.zeros(0, np.int64)
 # One histogram with more rows than this for each of two or three columns is taken for a cloud.
 ROWS_PER_COLUMN = 10
+# Negative values above this are noise or logits, not marks, unless they are all the same.
+LARGEST_MARK = -99
 
 
 def filled_grid_problem(
@@ -145,8 +147,7 @@ def _refuse_marks(
         "a NaN" if np.isnan(mark) else "an infinite value" if np.isinf(mark) else f"negative mass {mark:g}"
     )
     message = f"{name} has {found} at {where}"
-    # Noise below zero takes many values, and is no mark.
-    if not -1 < mark < 0 or (array[array < 0] == mark).all():
+    if not LARGEST_MARK < mark < 0 or (array[array < 0] == mark).all():
         spelt = [str(one).replace("nan", "np.nan").replace("inf", "np.inf") for one in (*marks, mark)]
         listed = ", ".join(one.removesuffix(".0") for one in spelt)
         message += f"; if that marks what is missing, pass nodata={f'[{listed}]' if marks else listed}"

@@ -135,7 +135,8 @@ def _dimension(name: Any, labels: NDArray[Any] | None, unit: str | None) -> Dime
     if labels.dtype.kind not in "iuf":
         try:
             # The header of a CSV file holds numbers as text, and pd.cut makes intervals.
-            labels = np.array([float(getattr(label, "mid", label)) for label in labels])
+            numbers = np.asarray_chkfinite([float(getattr(label, "mid", label)) for label in labels])
         except (TypeError, ValueError):
             return Dimension(name, labels.astype(object))
+        labels = numbers
     return Dimension(name, labels.astype(np.float64), unit or unit_of(name))

@@ -16,6 +16,8 @@ from hot.runtime.arrays import Floats, Integers, unmasked
 
 Shape = tuple[int, ...]
 
+ARRAY_SIGNS = ("shape", "__array__", "__array_interface__")
+
 
 class Member(NamedTuple):
     """One side of a pair. `masses` are float64 or a SciPy sparse array, with 0 at the flat places `gaps`."""
@@ -42,11 +44,7 @@ class Argument(NamedTuple):
     @classmethod
     def of(cls, value: Any, name: str, rank: int, kind: str) -> Argument:
         """`kind` is what its members are called."""
-        if (
-            not isinstance(value, list | tuple)
-            and not hasattr(value, "shape")
-            and not hasattr(value, "__array__")
-        ):
+        if not isinstance(value, list | tuple) and not any(hasattr(value, sign) for sign in ARRAY_SIGNS):
             try:
                 value = list(value)
             except TypeError:
