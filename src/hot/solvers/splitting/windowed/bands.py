@@ -5,14 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from hot.runtime.arrays import Floats
-from hot.runtime.jit import bare_kernel, signed, unsigned
+from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
 from hot.solvers.splitting.windowed.lanes import LANES, aligned, larger, load, store, tilted
 from hot.solvers.splitting.windowed.layout import BASE, FIRST, LAST, Band, Prelude, Spans, span_union
 
-# A window that has to grow gets one entry to spare on each side, and another for every so many that it has.
+# A stored window has an entry to spare on each side for every so many of its own, and one more once it grows.
 MARGIN = 64
 # Free rows for windows that grow: this share of those in use, and this many for each line.
 FREE_SHARE, FREE_PER_LINE = 1 / 8, 16
+# Entries that are replayed together, so that they stay in the first-level cache.
+REPLAYED = 64
 
 
 def empty_band(bundles: int, size: int, background: float = 0.0, rows: int = 0) -> Band:
@@ -29,9 +31,7 @@ def repacked(band: Band, wanted: Spans, prelude: Prelude, axis: Floats) -> Band:
         *(np.where(use, span[..., FIRST], len(axis)) for use, span in zip(used, spans, strict=True))
     )
     last = np.maximum(*(use * span[..., LAST] for use, span in zip(used, spans, strict=True)))
-    rows = (
-        np.maximum(last - first, 0).sum() * (1 + 2 / MARGIN + FREE_SHARE) + (2 + FREE_PER_LINE) * first.size
-    )
+    rows = np.maximum(last - first, 0).sum() * (1 + 2 / MARGIN + FREE_SHARE) + FREE_PER_LINE * first.size
     new = empty_band(len(wanted), len(axis), band.background, min(int(rows), 2 * first.size * len(axis)))
     for bundle, windows in enumerate(wanted):
         cover(band, new, bundle, windows, prelude, axis)
@@ -50,7 +50,7 @@ def cover(band: Band, into: Band, bundle: int, wanted: Spans, prelude: Prelude, 
         first, last = signed(spans[i, FIRST]), signed(spans[i, LAST])
         low, high = signed(wanted[i, FIRST]), signed(wanted[i, LAST])
         if low < high and (low < first or high > last):
-            spare = 1 + (high - low) // MARGIN
+            spare = in_place + (high - low) // MARGIN
             first, last = span_union(first, last, max(low - spare, 0), min(high + spare, len(axis)))
         elif in_place:
             continue
@@ -78,22 +78,24 @@ def read_line(
     for k in range(low, high):
         store(out, base + k, load(values, stored + k))
     for start, stop in ((first, low), (high, last)):
-        for k in range(start, stop):
-            store(out, base + k, 0.0)
-        if band.background == 0 or start == stop:
-            continue
-        for step in range(len(prelude.numbers)):
-            potentials = prelude.potentials[bundle, step]
-            level, entries = load(potentials, i), potentials[len(axis) :]
-            tilt, delta, gain = (
-                prelude.numbers[step, 0] * axis[i],
-                prelude.numbers[step, 1],
-                prelude.numbers[step, 2],
+        for block in range(start, stop, REPLAYED):
+            _replay(
+                prelude, axis, (bundle, i, block, min(block + REPLAYED, stop)), band.background, out, base
             )
-            for k in range(start, stop):
-                e = load(out, base + k)
-                t = level + tilted(entries, axis, tilt, k) + delta * e
-                store(out, base + k, e + gain * larger(t, 0.0))
-        if band.background != 1:
-            for k in range(start, stop):
-                store(out, base + k, band.background * load(out, base + k))
+
+
+@inner_kernel
+def _replay(
+    prelude: Prelude, axis: Floats, run: tuple[int, int, int, int], weight: float, out: Floats, base: int
+) -> None:
+    """Write `weight` times the prelude's e on a run, as `read_line` does."""
+    bundle, i, first, last = run
+    for k in range(first, last):
+        store(out, base + k, 0.0)
+    for step in range(len(prelude.numbers) if weight else 0):
+        potentials, numbers = prelude.potentials[bundle, step], prelude.numbers[step]
+        level, entries = load(potentials, i), potentials[len(axis) :]
+        tilt, delta, gain = numbers[0] * axis[i], numbers[1] / weight, numbers[2] * weight
+        for k in range(first, last):
+            e = load(out, base + k)
+            store(out, base + k, e + gain * larger(level + tilted(entries, axis, tilt, k) + delta * e, 0.0))

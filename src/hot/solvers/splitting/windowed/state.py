@@ -28,12 +28,13 @@ THREADED_NODES = 20_000
 NARROW_EARLY, EARLY_STEPS, NARROW_LATER = 4, 24, 12
 # ADMM shrinks δ by 0.7 a step, so now and then it is folded into e.
 SMALLEST_DELTA = 1e-100
-# From zero, the prelude has a step for every so many bins of the longest side, up to a limit.
-BINS_PER_PRELUDE_STEP, LONGEST_PRELUDE = 28, 9
+# From zero, the prelude has a step for every so many bins of the longest side, up to a limit. That
+# falls two steps after a narrowing, when the windows have won back what they will need.
+BINS_PER_PRELUDE_STEP, LONGEST_PRELUDE = 28, 13
 
 BYTES_PER_LINE = 500
 # From zero x̃ is still positive on half of each line after the prelude, and the next epoch adds a second band.
-BYTES_PER_VARIABLE_FROM_ZERO = 9
+BYTES_PER_VARIABLE_FROM_ZERO = 10
 
 
 def _prelude_steps(model: ReducedModel) -> int:
@@ -101,9 +102,9 @@ class WindowedState:
             for part in self._parts:
                 part.rescale(self._delta)
             self._delta = 1.0
-        narrow = (self._steps + 1) % (NARROW_EARLY if self._steps <= EARLY_STEPS else NARROW_LATER) < 2
+        narrow = self._steps % (NARROW_EARLY if self._steps <= EARLY_STEPS else NARROW_LATER) in (1, 2)
         gain = 2 * weights.reflection / (decay * self._delta)
-        self._run_pass(Order(gain, narrow and self._steps > 0, self._steps < self._prelude))
+        self._run_pass(Order(gain, narrow, self._steps < self._prelude))
         self._potentials.step(weights)
         self._alpha = (
             weights.anchor * self._anchor_alpha + decay * self._alpha + 2 * weights.reflection * self.sigma
