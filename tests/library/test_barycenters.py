@@ -88,6 +88,13 @@ def test_gaussians_give_the_gaussian_of_the_mean_centre_and_width():
     assert result.upper_bound - result.lower_bound <= 0.5
 
 
+def test_scattered_points_get_close_bounds_too():
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        result = hot.barycenter(rng.poisson(0.05, (4, 16, 16)))
+        assert result.upper_bound - result.lower_bound <= max(0.5, 0.05 * result.lower_bound)
+
+
 def test_the_score_beats_pots_debiased_barycenter():
     stack = np.array(
         [ellipse(32, (9, 9), (7, 4)), ellipse(32, (20, 22), (4, 8)), ellipse(32, (22, 8), (6, 6))]
@@ -100,7 +107,7 @@ def test_the_score_beats_pots_debiased_barycenter():
 @METHODS
 def test_one_input_is_its_own_barycenter(method):
     a, b = np.random.default_rng(0).random((2, 20, 20))
-    for stack, weights in (([a], None), ([a, a, 2 * a], None), ([b, a], [0, 3])):
+    for stack, weights in (([a], None), ([a, a, 3.3 * a], None), ([b, a], [0, 3])):
         result = hot.barycenter(stack, weights, method)
         np.testing.assert_allclose(result.histogram, a / a.sum())
         assert (result.value, result.lower_bound, result.status) == (0, 0, "optimal")

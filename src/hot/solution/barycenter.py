@@ -109,6 +109,11 @@ class Barycenter:
         )
 
 
+def score(problem: BarycenterProblem, couplings: list[Coupling]) -> float:
+    """The weighted mean cost of a histogram's plans, which is an upper bound."""
+    return float(problem.weights @ [coupling.cost for coupling in couplings])
+
+
 def lower_bound(problem: BarycenterProblem, potentials: Floats) -> float:
     """A score that no histogram beats, from one potential for each input, on the barycenter's side.
 

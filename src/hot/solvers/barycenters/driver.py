@@ -5,46 +5,92 @@ from __future__ import annotations
 from contextlib import closing
 from dataclasses import replace
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
+from hot.errors import ProblemTooLarge
 from hot.problem import normalise
+from hot.runtime.arrays import Floats
 from hot.runtime.interrupts import interruptible
-from hot.solution.barycenter import Barycenter, BarycenterProblem, lower_bound
-from hot.solution.certificate import CLOSE, CLOSE_OF_STEP, GAP
+from hot.solution.barycenter import Barycenter, BarycenterProblem, Coupling, lower_bound, score
+from hot.solution.certificate import CLOSE_OF_STEP, GAP
 from hot.solvers.barycenters.couplings import couple
+from hot.solvers.barycenters.step import moved
 from hot.solvers.settings import Settings
 
 # Each module has a generator `solve(problem, settings)` of proposals.
 METHODS = {"smooth": "hot.solvers.barycenters.smooth", "hot": "hot.solvers.splitting.barycenter"}
 HOT_RTOL = 2e-3
+# Inputs this close, as a share of each mass, differ only by the rounding of their totals.
+SAME = 1e-14
+# Once its steps stop helping, the smooth method has converged if its bounds are within this share.
+SETTLED = 0.05
+RESCUE: dict[str, Any] = {
+    "method": "hot",
+    "backend": "numba",
+    "multiscale": True,
+    "rtol": 0.01,
+    "max_iter": 5000,
+}
 # Sharing a point between two bins costs up to this share of their squared distance.
 SHARING = 0.25
 
 
 def solve_barycenter(problem: BarycenterProblem, method: str, settings: Settings) -> Barycenter:
     """Solve, and report a solve that ended short in `status`, without raising."""
-    if all(np.array_equal(masses, problem.inputs[0]) for masses in problem.inputs[1:]):
+    if all(np.allclose(masses, problem.inputs[0], SAME, 0) for masses in problem.inputs[1:]):
         return Barycenter(problem.inputs[0], 0.0, 0.0, method, "optimal", 0, [])
     if method == "hot":
         settings = replace(settings, rtol=settings.rtol or HOT_RTOL)
-    upper, lower = np.inf, 0.0
-    with interruptible(), closing(import_module(METHODS[method]).solve(problem, settings)) as proposals:
-        for proposal in proposals:
-            candidate = normalise(np.maximum(proposal.histogram, 0.0))
-            couplings = proposal.couplings or couple(problem, candidate, settings.threads)
-            score = float(problem.weights @ [coupling.cost for coupling in couplings])
-            if score < upper:
-                histogram, upper = candidate, score
-            lower = min(max(lower, lower_bound(problem, proposal.potentials)), upper)
-            if upper - lower <= _allowed_gap(problem, lower, settings.rtol):
-                status = "optimal" if upper - lower <= GAP * upper else "converged"
-                break
-        else:
-            # On scattered points, the smooth method settles short of the grid's resolution.
-            close = settings.rtol is None and upper - lower <= CLOSE[1] * lower
-            status = "max_iter" if proposal.capped else "converged" if close else "imprecise"
-    return Barycenter(histogram, upper, lower, method, status, proposal.iterations, list(proposal.history))
+    best = Barycenter(None, np.inf, 0.0, method, "imprecise", 0, [])
+    with interruptible():
+        with closing(import_module(METHODS[method]).solve(problem, settings)) as proposals:
+            for proposal in proposals:
+                histogram = normalise(np.maximum(proposal.histogram, 0.0))
+                couplings = proposal.couplings or couple(problem, histogram, settings.threads)
+                best.iterations, best.history = proposal.iterations, list(proposal.history)
+                _keep(best, problem, histogram, couplings, lower_bound(problem, proposal.potentials))
+                if _close(best, _allowed_gap(problem, best.lower_bound, settings.rtol)):
+                    return best
+        if proposal.capped:
+            best.status = "max_iter"
+        elif settings.rtol is None and not _close(best, SETTLED * best.lower_bound):
+            _rescue(best, problem, settings)
+    return best
+
+
+def _keep(
+    best: Barycenter, problem: BarycenterProblem, histogram: Floats, couplings: list[Coupling], lower: float
+) -> None:
+    """Take the histogram if it scores better than `best`, and the bound if it is higher."""
+    if (upper := score(problem, couplings)) < best.upper_bound:
+        best.histogram, best.upper_bound = histogram, upper
+    best.lower_bound = min(max(best.lower_bound, lower), best.upper_bound)
+
+
+def _close(best: Barycenter, allowed: float) -> bool:
+    """Mark `best` as solved if its bounds are no further apart than is `allowed`."""
+    if (gap := best.upper_bound - best.lower_bound) <= allowed:
+        best.status = "optimal" if gap <= GAP * best.upper_bound else "converged"
+    return best.converged
+
+
+def _rescue(best: Barycenter, problem: BarycenterProblem, settings: Settings) -> None:
+    """The smooth method moves mass only locally, so on scattered points it can stall. HOT does not.
+
+    HOT gives a lower bound, and a histogram that one step makes smooth.
+    """
+    try:
+        grainy = solve_barycenter(problem, "hot", replace(settings, **RESCUE))
+    except ProblemTooLarge:
+        return
+    histogram = moved(problem, couple(problem, grainy.histogram, settings.threads), settings.threads)
+    _keep(best, problem, histogram, couple(problem, histogram, settings.threads), grainy.lower_bound)
+    best.history.append(
+        {"iteration": best.iterations, "lower_bound": best.lower_bound, "upper_bound": best.upper_bound}
+    )
+    _close(best, max(_allowed_gap(problem, best.lower_bound, None), SETTLED * best.lower_bound))
 
 
 def _allowed_gap(problem: BarycenterProblem, lower: float, rtol: float | None) -> float:

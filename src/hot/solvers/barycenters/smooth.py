@@ -10,7 +10,14 @@ import numpy as np
 from hot.geometry.geometry import SOURCE
 from hot.runtime.arrays import Floats
 from hot.runtime.progress import Progress
-from hot.solution.barycenter import BarycenterProblem, Proposal, Proposals, input_potentials, lower_bound
+from hot.solution.barycenter import (
+    BarycenterProblem,
+    Proposal,
+    Proposals,
+    input_potentials,
+    lower_bound,
+    score,
+)
 from hot.solvers.barycenters.couplings import couple
 from hot.solvers.barycenters.starts import start
 from hot.solvers.barycenters.step import moved
@@ -43,7 +50,7 @@ def solve(problem: BarycenterProblem, settings: Settings) -> Proposals:
                 for _ in range(min(2**step // 2, MOST_ASCENTS)):
                     progress.update(1 - 0.5**step, f"step {step}")
                     potentials = _facing(problem, input_potentials(problem, potentials), FAINT)
-            upper = min(upper, float(problem.weights @ [coupling.cost for coupling in couplings]))
+            upper = min(upper, score(problem, couplings))
             lower = max(lower, lower_bound(problem, potentials))
             gaps.append(upper - lower)
             history.append({"iteration": step, "lower_bound": lower, "upper_bound": upper})
