@@ -14,6 +14,7 @@ from torch.autograd import gradcheck
 
 import hot
 from hot.api import pairs
+from hot.solvers import stacks
 
 pytestmark = pytest.mark.filterwarnings("error::hot.InputWarning")
 
@@ -137,6 +138,70 @@ def test_a_stack_of_clouds_is_pointed_out():
 def test_bad_input(call, message):
     with pytest.raises(hot.InputError, match=message):
         call()
+
+
+def test_every_core_works_unless_told_otherwise(monkeypatch):
+    sizes = []
+    monkeypatch.setattr(pairs, "_on_threads", lambda tasks, recipe, workers, finish: sizes.append(workers))
+    hot.pairwise(STACK)
+    hot.pairwise(STACK, n_jobs=1)
+    with joblib.parallel_config(n_jobs=3):
+        hot.pairwise(STACK)
+    assert sizes == [min(joblib.cpu_count(), 6), 1, 3]
+
+
+def awkward_stack(shape):
+    """Dense, sparse, whole, equal, nearly equal, huge, tiny and steep masses."""
+    stack = np.random.default_rng(1).random((9, *shape))
+    stack[1] *= stack[1] >= np.quantile(stack[1], 0.8)
+    stack[2], stack[3], stack[4] = (
+        np.ceil(3 * stack[2]) * (stack[1] == 0),
+        stack[0],
+        stack[0] + 1e-13 * stack[4],
+    )
+    stack[5], stack[6], stack[7] = stack[5] * 1e307, stack[6] * 1e-200, stack[7] ** 60
+    return stack
+
+
+@pytest.mark.parametrize(
+    ("shape", "geometry"),
+    [((7, 5), {}), ((1, 6), {"spacing": 0.3}), ((19, 4), {"axes": (np.geomspace(9, 1, 19), [0, 1, 5, 6])})],
+)
+def test_pairs_solved_together_are_as_if_alone(shape, geometry):
+    stack = awkward_stack(shape)
+    a, b = leaves(np.repeat(stack, len(stack), axis=0), np.tile(stack, (len(stack), 1, 1)))
+    values = hot.paired(a, b, ndim=2, **geometry)
+    alone = torch.stack([hot.solve_grid(x, y, **geometry).value for x, y in zip(a, b, strict=True)])
+    torch.testing.assert_close(values, alone, rtol=1e-9, atol=1e-13)
+    # Where masses tie, the potentials are not unique. A gradient must still be a subgradient.
+    for side, gradient in enumerate(torch.autograd.grad(values.sum(), [a, b])):
+        ends = [a.detach().numpy(), b.detach().numpy()]
+        scale = ends[side].max(axis=(1, 2), keepdims=True)
+        shares, slopes = ends[side] / scale, gradient.numpy() * scale
+        ends[side] = other = np.random.default_rng(2).dirichlet(np.ones(stack[0].size)).reshape(shape)
+        step = other * shares.sum(axis=(1, 2), keepdims=True) - shares
+        tangent = values.detach().numpy() + (slopes * step).sum(axis=(1, 2))
+        assert (hot.paired(*ends, ndim=2, **geometry) >= tangent - 1e-9).all()
+
+
+@pytest.mark.parametrize("fault", ["plan", "potential", "dear plan"])
+def test_a_wrong_answer_in_a_stack_is_not_believed(fault, monkeypatch):
+    expected, solve_stack = hot.paired(STACK, STACK[::-1]), stacks.solve_stack
+
+    def faulty(sources, targets, geometry):
+        middles, potentials = solve_stack(sources, targets, geometry)
+        if fault == "dear plan":
+            moved = middles[:, [0, 2], [0, 3]].min(axis=1)[:, None, None]
+            middles[:, ::2, ::3] += np.array([[-1, 1], [1, -1]]) * moved
+        return sources if fault == "plan" else middles, potentials * (fault != "potential")
+
+    alone, solve_alone = [], pairs._solve_alone
+    monkeypatch.setattr(pairs, "_solve_alone", lambda *given: alone.append(1) or solve_alone(*given))
+    hot.paired(STACK, STACK[::-1])
+    assert not alone
+    monkeypatch.setattr(stacks, "solve_stack", faulty)
+    np.testing.assert_allclose(hot.paired(STACK, STACK[::-1]), expected, rtol=1e-12)
+    assert len(alone) == len(STACK)
 
 
 def test_ctrl_c_stops_every_thread(monkeypatch):

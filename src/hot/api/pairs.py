@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import ThreadingBackend, get_active_backend
 
@@ -93,8 +94,7 @@ def solve_pairs(
     keep: Callable[[Solved], None],
 ) -> None:
     """Solve `count` pairs of about `bins` places a side, and `keep` each. They come in any order."""
-    backend, configured = get_active_backend(prefer="threads")
-    n_jobs = n_jobs or configured or -1
+    backend, n_jobs = get_active_backend(prefer="threads")[0], n_jobs or get_active_backend()[1] or -1
     # joblib looks for finished tasks every 10 ms, which is as long as a whole batch of small pairs takes.
     own_threads = type(backend) is ThreadingBackend
     workers = max(
@@ -164,21 +164,41 @@ def _through_joblib(jobs: Iterator[Any], n_jobs: int, backend: Any) -> Any:
 def _solve_task(pairs: list[Pair], recipe: Recipe, show: bool | None = False) -> list[Solved]:
     solved = []
     with reporting(show):
-        for pair in pairs:
+        together = _solve_together(pairs, recipe)
+        for index, pair in enumerate(pairs):
             raise_if_interrupted()
             try:
-                value, gradients = _solve_alone(recipe.problem(pair.source, pair.target), recipe)
+                value, gradients = together.get(index) or _solve_alone(pair, recipe)
             except Exception as error:
                 raise _named(error, pair) from error.__cause__
             for (kind, side), gradient in zip(recipe.gradients, gradients, strict=True):
-                if kind == MASSES:
-                    gradient.flat[pair[1 + side].gaps] = 0
+                if kind == MASSES and len(gaps := (pair.source, pair.target)[side].gaps):
+                    gradient.flat[gaps] = 0
             solved.append(Solved(pair.place, value, gradients))
     return solved
 
 
-def _solve_alone(problem: Problem, recipe: Recipe) -> tuple[float, list[Floats]]:
-    result = solve_problem(problem, recipe.settings)
+def _solve_together(pairs: list[Pair], recipe: Recipe) -> dict[int, tuple[float, list[Floats]]]:
+    """If the pairs are small and on one grid, the value and the gradients of each that is proved optimal."""
+    grid, sides = pairs[0].source.space, list(zip(*pairs, strict=True))[1:]
+    alike = (one.space is grid and isinstance(one.masses, np.ndarray) for side in sides for one in side)
+    if not (isinstance(grid, Grid) and grid.dimension == 2 and all(alike)):
+        return {}
+    from hot.solvers import stacks
+
+    problem = recipe.problem(pairs[0].source, pairs[0].target)
+    if not stacks.takes(problem, recipe.settings):
+        return {}
+    a, b = (np.array([member.masses for member in side]) for side in sides)
+    values, optimal, gradients = stacks.solve(problem.geometry, a, b)
+    return {
+        index: (values[index], [gradients[side, index] for _, side in recipe.gradients])
+        for index in np.flatnonzero(optimal).tolist()
+    }
+
+
+def _solve_alone(pair: Pair, recipe: Recipe) -> tuple[float, list[Floats]]:
+    result = solve_problem(recipe.problem(pair.source, pair.target), recipe.settings)
     if recipe.strict:
         checked_result(result, recipe.settings)
     of = {MASSES: mass_gradient, POINTS: point_gradient}

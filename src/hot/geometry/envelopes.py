@@ -24,18 +24,18 @@ def c_transform(
     values, sign = np.ascontiguousarray(potential), 1.0
     # Each pass takes the last axis and makes it the first.
     for axis, places in zip(axes[::-1], onto[::-1], strict=True):
-        values = _envelopes(values.reshape(-1, len(axis)), sign, axis, places, metric == "sqeuclidean")
+        values = envelopes(values.reshape(-1, len(axis)), sign, axis, places, metric == "sqeuclidean")
         sign = -1.0
     return values.reshape([len(places) for places in onto])
 
 
 def line_transform(potential: Floats, axis: Floats, onto: Floats | None = None) -> Floats:
     """The squared metric's transform along each row of `potential`. A row that is all −∞ gives +∞."""
-    return _envelopes(np.ascontiguousarray(potential), 1.0, axis, axis if onto is None else onto, True).T
+    return envelopes(np.ascontiguousarray(potential), 1.0, axis, axis if onto is None else onto, True).T
 
 
 @kernel
-def _envelopes(potential: Floats, sign: float, axis: Floats, places: Floats, squared: bool) -> Floats:
+def envelopes(potential: Floats, sign: float, axis: Floats, places: Floats, squared: bool) -> Floats:
     """The transform of each row of `sign`·`potential`, as [place, row]."""
     lines, size = potential.shape
     count = len(places)

@@ -37,7 +37,7 @@ def dual_bound(problem: Problem, potential: Floats, price: float = 0.0, threads:
     if problem.balanced:
         anchor = potential.flat[a.argmax()]
         f, g = _feasible(problem, potential - anchor if anchor > -np.inf else potential, math.inf, threads)
-        terms, level = [_mean(f.ravel(), a.ravel()), _mean(g.ravel(), b.ravel())], None
+        terms, level = [weighted_mean(f.ravel(), a.ravel()), weighted_mean(g.ravel(), b.ravel())], None
     else:
         level = price if problem.penalty is None else min(price, problem.penalty)
         f, g = _feasible(problem, np.minimum(potential, level), level, threads)
@@ -81,14 +81,14 @@ def _raised(problem: Problem, f: Floats, g: Floats, room: float) -> tuple[Floats
 
 
 def _total(values: Floats, weights: Floats) -> tuple[float, float, float]:
-    """⟨weights, values⟩ in the form of `_mean`."""
+    """⟨weights, values⟩ in the form of `weighted_mean`."""
     total = float(weights.sum())
-    high, low, size = _mean(values.ravel(), weights.ravel()) if total else (0.0, 0.0, 0.0)
+    high, low, size = weighted_mean(values.ravel(), weights.ravel()) if total else (0.0, 0.0, 0.0)
     return high * total, low * total, size * total
 
 
 @kernel
-def _mean(values: Floats, weights: Floats) -> tuple[float, float, float]:
+def weighted_mean(values: Floats, weights: Floats) -> tuple[float, float, float]:
     """The weighted mean in twice the precision, as two floats, and that of the absolute values.
 
     The means of f and g can be far larger than their sum, which is the bound.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,10 +102,19 @@ def _checked_sums(problem: Problem, marginals: tuple[Floats, Floats]) -> tuple[f
     return surplus + 2 * spare * (spare > dust), feaserr
 
 
+def bounds_meet(lower: Any, rounding: Any, upper: Any) -> Any:
+    """Whether a dual value with this `rounding` proves the cost `upper` optimal: for numbers, or for arrays."""
+    return (_gap(lower, rounding, upper) <= GAP * upper) | (upper == 0)
+
+
+def _gap(lower: Any, rounding: Any, upper: Any) -> Any:
+    return np.maximum(abs(upper - lower), rounding / WORST_CASE)
+
+
 def _meet(problem: Problem, dual: Dual, upper: float) -> bool:
-    gap = max(abs(upper - dual.value), dual.rounding / WORST_CASE)
-    if gap <= GAP * upper or upper == 0:
+    if bounds_meet(dual.value, dual.rounding, upper):
         return True
+    gap = float(_gap(dual.value, dual.rounding, upper))
     geometry = problem.geometry
     moved = 1.0
     if not problem.balanced:

@@ -47,9 +47,9 @@ def whole_masses(problem: Problem) -> Units:
         source, target = whole_a * (total // a_total), whole_b * (total // b_total)
     else:
         total, shares = 1 << TOTAL_BITS, (problem.source.ravel(), problem.target.ravel())
-        source = _rounded(shares[0])
+        source = rounded_shares(shares[0])
         target = _rearranged(source, *shares)
-        target = _rounded(shares[1]) if target is None else target
+        target = rounded_shares(shares[1]) if target is None else target
     shapes = problem.source_weights.shape, problem.target_weights.shape
     return Units(source.reshape(shapes[0]), target.reshape(shapes[1]), 1 / total, total)
 
@@ -107,7 +107,7 @@ def _as_whole(weights: Floats) -> tuple[Integers, int]:
 
 
 @kernel
-def _rounded(shares: Floats) -> Integers:
+def rounded_shares(shares: Floats) -> Integers:
     """Whole numbers that add up to 2⁶¹. Each bin passes its rounding error on to the next one with mass."""
     total = 1 << TOTAL_BITS
     whole = np.zeros(len(shares), np.int64)
