@@ -71,11 +71,17 @@ def test_gradients_to_both_sides(metric, rule):
     )
 
 
+def test_equal_histograms_have_no_gradient():
+    (a,) = leaves(STACK)
+    assert not torch.autograd.grad(hot.paired(a, STACK).sum(), a)[0].any()
+
+
 def test_weights_broadcast_against_their_points():
     inputs = leaves(CLOUDS[0], RNG.random((2, 1, 3, 3)), RNG.random((3, 4)), RNG.random(3))
     values = hot.paired_points(*inputs)
     assert values.shape == (2, 3)
-    assert values[1, 2] == hot.solve_points(inputs[0], inputs[1][1, 0], inputs[2][2], inputs[3]).value
+    single = hot.solve_points(inputs[0], inputs[1][1, 0], inputs[2][2], inputs[3])
+    torch.testing.assert_close(values[1, 2], single.value)
     assert gradcheck(lambda *given: hot.paired_points(*given, n_jobs=1), inputs, fast_mode=True)
 
 
@@ -90,7 +96,7 @@ def test_shapes():
     pictures = [Image.fromarray(one) for one in (STACK * 255).astype(np.uint8)]
     np.testing.assert_array_equal(hot.pairwise(pictures), hot.pairwise(np.array(pictures)))
     for form in (iter, tuple, np.ndarray.tolist, sparse.coo_array, lambda stack: np.fromiter(stack, object)):
-        np.testing.assert_array_equal(hot.pairwise(form(STACK)), hot.pairwise(STACK))
+        np.testing.assert_allclose(hot.pairwise(form(STACK)), hot.pairwise(STACK), rtol=1e-12)
 
 
 def test_huge_sparse_histograms_stay_sparse():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -106,7 +107,8 @@ def _members(block: Any, name: str, rank: int) -> list[tuple[str, Any]]:
     leading, shape = block.shape[:-rank], block.shape[-rank:]
     if not leading:
         return [(name, block)]
-    names = [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(leading)]
+    indices = itertools.product(*(map(str, range(length)) for length in leading))
+    names = [f"{name}[{', '.join(index)}]" for index in indices]
     if not hasattr(block, "tocoo"):
         return list(zip(names, block.reshape(len(names), *shape), strict=True))
     from scipy.sparse import coo_array

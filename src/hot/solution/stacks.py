@@ -96,6 +96,8 @@ def _bound_each(
             )
             bounds[2, pair] = cost * 2.0**-TOTAL_BITS
         given, sent, received = potentials[pair].ravel(), a.weights[pair].ravel(), b.weights[pair].ravel()
+        if bounds[2, pair] == 0:
+            given = np.zeros(len(given))  # Of all the optimal potentials, this has no slope at a minimum.
         # f + g ≤ cost wherever the target has mass, which is all that the bound needs.
         anchor = given[_heaviest(sent)]
         g = _transform(given, anchor, sent, axes)
