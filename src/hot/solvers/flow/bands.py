@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import inline_kernel, kernel
+from hot.runtime.jit import bare_kernel, inner_kernel, kernel
 from hot.solvers.flow.engine.network import Arcs, Nodes, whole_cost
 
 Axes = tuple[Floats, Floats, Floats]
@@ -130,7 +130,7 @@ def _envelopes(step: Step, least: Floats) -> None:
                 least[i, block + row], best[i, block + row] = values[row, i], choices[row, i]
 
 
-@kernel
+@bare_kernel
 def list_band(tree: Tree, places: Integers, levels: Floats, band: Band, arcs: Arcs) -> bool:
     """Fill in the `arcs` of `places`, or return False if there is too little space.
 
@@ -185,7 +185,7 @@ def list_band(tree: Tree, places: Integers, levels: Floats, band: Band, arcs: Ar
     return True
 
 
-@inline_kernel
+@inner_kernel
 def _leftmost(floor: Floats, line: int, y: Floats, x: float, best: int, limit: float) -> int:
     j = np.int64(best)
     while j > 0 and floor[line, j - 1] + (x - y[j - 1]) ** 2 <= limit:

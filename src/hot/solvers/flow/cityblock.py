@@ -23,6 +23,7 @@ from hot.runtime.jit import kernel
 from hot.solution.answer import Answers
 from hot.solution.units import whole_masses
 from hot.solvers.flow.engine.network import NO_FLOW, ROUNDING_OFFSET, Arcs, Flow, whole_cost
+from hot.solvers.flow.engine.rounds import Pace
 from hot.solvers.flow.engine.stages import NO_PAIRS, Pairs, State
 from hot.solvers.flow.levels import (
     COARSEST,
@@ -42,7 +43,7 @@ BYTES_PER_NODE_AND_AXIS = 300
 SPARSEST = 50
 # The first unit must be well above what float64 loses of the largest cost.
 WIDEST_RANGE = 2.0**40
-PACE = (1, 2)
+PACE = Pace(1, 1, 2)
 
 
 class Embedding(NamedTuple):
@@ -88,6 +89,10 @@ class Neighbours:
     @cached_property
     def unit(self) -> float:
         return first_unit([step for step in self.surplus.steps if step], balanced=not self.hubs.count)
+
+    @property
+    def horizon(self) -> float:
+        return math.inf
 
     @property
     def rounding(self) -> float:

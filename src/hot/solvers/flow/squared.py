@@ -24,6 +24,7 @@ from hot.solution.answer import Answers
 from hot.solution.units import whole_masses
 from hot.solvers.flow.bands import Axes, Band, Tree, list_band
 from hot.solvers.flow.engine.network import NO_FLOW, ROUNDING_OFFSET, Arcs, Flow
+from hot.solvers.flow.engine.rounds import Pace
 from hot.solvers.flow.engine.stages import NO_PAIRS, Pairs, State, whole_slacks
 from hot.solvers.flow.levels import (
     COARSEST,
@@ -40,9 +41,9 @@ from hot.solvers.flow.starts import scaling_shifts, unlocking
 from hot.solvers.settings import Settings
 
 # The band holds the pairs whose slack is at most this many of a balanced lattice's units.
-REACH = 1.25
+REACH = (0, 2.25, 2.25, 1.25)
 # The band has space for this many arcs for each node, by the number of axes. It needs about a quarter of it.
-ARCS_PER_NODE = (12, 12, 24, 48)
+ARCS_PER_NODE = (12, 12, 36, 48)
 # A stuck search gets a bridge for each unbalanced node that it missed, and for this many of the nearest others.
 BRIDGES = 1000
 BYTES_PER_ARC, BYTES_PER_NODE, BYTES_PER_BIN = 40, 300, 150
@@ -53,8 +54,10 @@ WIDEST_RANGE = 2.0**40
 # Matrix scaling improves the start from this many nodes on, in three dimensions.
 SCALE_FROM = 2000
 SCALING = (5.0, 25, 1.8)
-PACE = (8, 0)
-SCREEN = 0.0
+PACE = Pace(8, 4, 0)
+SCREEN = 0.02
+HORIZON = 8
+MORTON = 1
 FEWEST = (0, 2, 4, 8)
 
 
@@ -80,7 +83,7 @@ class Bipartite:
     @cached_property
     def bins(self) -> tuple[Integers, Integers]:
         """The flat bin of each node, on each side."""
-        return np.flatnonzero(self.sides[SOURCE].values), np.flatnonzero(self.sides[TARGET].values)
+        return _in_tiles(self.sides[SOURCE].values), _in_tiles(self.sides[TARGET].values)
 
     @cached_property
     def parts(self) -> tuple[slice, slice]:
@@ -90,10 +93,10 @@ class Bipartite:
     @cached_property
     def nodes(self) -> tuple[NDArray[np.uint32], ...]:
         """The node of each flat bin with mass, on each side."""
-        return tuple(
-            (np.cumsum(side.values.ravel() > 0) + (part.start - 1)).astype(np.uint32)
-            for side, part in zip(self.sides, self.parts, strict=True)
-        )
+        nodes = tuple(np.zeros(side.values.size, np.uint32) for side in self.sides)
+        for numbers, bins, part in zip(nodes, self.bins, self.parts, strict=True):
+            numbers[bins] = np.arange(part.start, part.stop)
+        return nodes
 
     @cached_property
     def points(self) -> list[Floats]:
@@ -129,6 +132,10 @@ class Bipartite:
         return first_unit(self.weights, balanced=not self.hubs.count)
 
     @property
+    def horizon(self) -> float:
+        return HORIZON * first_unit(self.weights, balanced=True)
+
+    @property
     def rounding(self) -> float:
         return math.sqrt(self.unit) * max(axis[-1] for side in self.sides for axis in side.axes)
 
@@ -156,7 +163,7 @@ class Bipartite:
         # Uneven axes can crowd the band, and a finer unit thins it out. Exact ties stay, and need more space.
         while (arcs := self._listing(tree, self.bins[SOURCE], -potential[sources], band, room)) is None:
             reach = max(band.reach / 4, self.unit / 2**20)
-            unit, room = min(unit, reach / REACH), room * 5 // 4
+            unit, room = min(unit, reach), room * 5 // 4
             band = band._replace(reach=reach, fewest=0, unit=unit)
             require_memory(BYTES_PER_ARC * room, f"exact on a {self.name} grid", "use a coarser grid")
         count = end = int(arcs.first[sources.stop])
@@ -278,7 +285,7 @@ class Bipartite:
         return potential, tree
 
     def _band(self, unit: float) -> Band:
-        reach = REACH * first_unit(self.weights, balanced=True)
+        reach = REACH[len(self.weights)] * first_unit(self.weights, balanced=True)
         if len(self.bins[SOURCE]) * len(self.bins[TARGET]) <= COARSEST**2:
             reach = sys.float_info.max / 2**10
         return Band(reach, FEWEST[len(self.weights)], unit, self.nodes[TARGET])
@@ -353,3 +360,15 @@ def _most_bins(problem: Problem) -> int:
     """The largest of the grids that a c-transform passes through, on the way from either side to the other."""
     one, other = (grid.shape for grid in problem.geometry.grids)
     return max(math.prod(a[:k] + b[k:]) for a, b in ((one, other), (other, one)) for k in range(len(one)))
+
+
+def _in_tiles(masses: Integers) -> Integers:
+    """The flat bins with mass, in Morton's order, so that near bins tend to share cache lines."""
+    bins = np.flatnonzero(masses)
+    if not MORTON:
+        return bins
+    codes = [
+        sum((np.arange(size) >> bit & 1) << 3 * bit for bit in range(21)) << 2 - axis
+        for axis, size in enumerate(masses.shape)
+    ]
+    return bins[np.argsort(np.ravel(sum(np.ix_(*codes)))[bins])]

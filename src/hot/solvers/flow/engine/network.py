@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hot.runtime.arrays import Integers
-from hot.runtime.jit import inline_kernel, kernel, signed
+from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed
 from hot.solvers.flow.engine.memory_hints import BLOCK
 
 Nodes = NDArray[np.uint32]
@@ -58,6 +58,7 @@ class Flow(NamedTuple):
     amounts: Integers
 
 
+GREEDY = 1
 NO_FLOW = Flow(*np.zeros((3, 0), np.int64))
 
 
@@ -93,7 +94,7 @@ class Network(NamedTuple):
     intake: Integers
 
 
-@inline_kernel
+@inner_kernel
 def whole_cost(slack: float) -> int:
     """The cost of an arc with this real slack, in units."""
     return int(min(max(slack + ROUNDING_OFFSET, 0.0), LARGEST_COST))
@@ -109,6 +110,8 @@ def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> N
     tight = Tight(span, limit, np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64))
     excess = supply.copy()
     _fill(arcs, flow, tight, excess)
+    if GREEDY:
+        _match(tight, excess)
     none = Arcs.of(size, *NO_FLOW)
     return Network((arcs, arcs.reversed()), (none, none), tight, excess, np.zeros(size, np.int64), intake)
 
@@ -136,7 +139,7 @@ def read_flow(network: Network) -> Flow:
     return Flow(tails[:count], heads[:count], amounts[:count])
 
 
-@kernel
+@bare_kernel
 def _transpose(arcs: Arcs, turned: Arcs) -> None:
     (first, other, cost), (places, turned_other, turned_cost) = arcs, turned
     for node in other:
@@ -150,7 +153,7 @@ def _transpose(arcs: Arcs, turned: Arcs) -> None:
             turned_other[place], turned_cost[place] = node, cost[arc]
 
 
-@kernel
+@bare_kernel
 def _lay_out(arcs: Arcs, span: Nodes, limit: Nodes) -> None:
     """Give each node an empty span, with room for the entries of its tight arcs."""
     first, other, cost = arcs
@@ -190,7 +193,26 @@ def _fill(arcs: Arcs, flow: Flow, tight: Tight, excess: Integers) -> None:
             offered[heads[k]] = 0
 
 
-@inline_kernel
+@bare_kernel
+def _match(tight: Tight, excess: Integers) -> None:
+    """Fill deficits that are one tight arc from an excess. In order of the nodes, this costs next to nothing."""
+    span, _, entry, twin, flow = tight
+    for tail in range(len(excess)):
+        for place in range(span[2 * tail], span[2 * tail + 1]):
+            if excess[tail] <= 0:
+                break
+            head = entry[place] >> 2
+            amount = min(excess[tail], -excess[head])
+            if amount > 0 and twin[place] & 1 == TAIL:
+                opposite = span[2 * head] + (twin[place] >> 1)
+                flow[place] = flow[opposite] = flow[place] + amount
+                entry[place] |= 3
+                entry[opposite] |= 3
+                excess[tail] -= amount
+                excess[head] += amount
+
+
+@inner_kernel
 def _enter(tight: Tight, tail: int, head: int, amount: int) -> None:
     span, _, entry, twin, flow = tight
     at_tail, at_head = span[2 * tail + 1], span[2 * head + 1]
@@ -215,7 +237,7 @@ def joined(tight: Tight, tails: Nodes, heads: Nodes) -> Tight:
     return tight
 
 
-@kernel
+@bare_kernel
 def _join(tight: Tight, tails: Nodes, heads: Nodes, done: int) -> int:
     """Enter the arcs from `done` on, as far as there is space. A full node moves to the free space."""
     span, limit, entry, twin, flow = tight
@@ -236,7 +258,7 @@ def _join(tight: Tight, tails: Nodes, heads: Nodes, done: int) -> int:
     return len(tails)
 
 
-@kernel
+@inner_kernel
 def remove(tight: Tight, node: int, place: int) -> None:
     """Take out the arc of this entry. At both of its ends, the node's last entry fills the gap."""
     span, _, entry, twin, flow = tight
@@ -250,7 +272,7 @@ def remove(tight: Tight, node: int, place: int) -> None:
             twin[opposite] = 2 * (gap - span[2 * end]) + (twin[opposite] & 1)
 
 
-@kernel
+@bare_kernel
 def _loosen(tight: Tight, excess: Integers, tails: Integers) -> None:
     for tail in tails:
         for place in range(signed(tight.span[2 * tail + 1]) - 1, signed(tight.span[2 * tail]) - 1, -1):
@@ -259,7 +281,7 @@ def _loosen(tight: Tight, excess: Integers, tails: Integers) -> None:
             remove(tight, tail, place)
 
 
-@kernel
+@bare_kernel
 def _read_flow(tight: Tight, listed: Flow) -> int:
     (span, limit, entry, twin, flow), (tails, heads, amounts) = tight, listed
     count = 0

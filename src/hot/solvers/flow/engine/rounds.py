@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hot.runtime.arrays import Integers
-from hot.runtime.jit import inline_kernel, kernel, signed
+from hot.runtime.jit import bare_kernel, inner_kernel, signed
 from hot.solvers.flow.engine.memory_hints import BLOCK, copy_block, prefetch
 from hot.solvers.flow.engine.network import Arcs, Network, Nodes, Tight, joined, remove
 
@@ -27,6 +27,23 @@ HUB = 32
 # A node waits for the next search once its label has risen by the detour. The detour grows, up to this,
 # while a round's pushes cost less than its search: that is, while there is less than one for `PUSH_COST` nodes.
 LONGEST_DETOUR, PUSH_COST = 40, 4
+# With fewer nodes to discharge than this, every round moves the potentials.
+FEW = 20
+
+
+class Pace(NamedTuple):
+    """How the rounds alternate.
+
+    Attributes:
+        turn: rounds between changes of direction. Pushing gathers small excesses into large ones, so taking
+            turns keeps both kinds few.
+        stride: rounds between moves of the potentials. Most moves of small pockets would soon be undone.
+        least_detour: the detour never falls under this.
+    """
+
+    turn: int
+    stride: int
+    least_detour: int
 
 
 class Round(NamedTuple):
@@ -83,15 +100,11 @@ class Workspace(NamedTuple):
 
 
 class Rounds:
-    """Runs the rounds of one network, each of which lessens its excess unless it is stuck.
+    """Runs the rounds of one network. Each lessens the excess, unless its search reaches none."""
 
-    Pushing gathers many small excesses into a few large ones, so the direction changes every `turn` rounds to
-    keep both kinds few.
-    """
-
-    def __init__(self, network: Network, turn: int, least_detour: int) -> None:
+    def __init__(self, network: Network, pace: Pace) -> None:
         self.count = self.mirrored = 0
-        self._turn, self._least_detour, self._detour = turn, least_detour, least_detour
+        self._pace, self._detour = pace, pace.least_detour
         self.take_up(network)
 
     def take_up(self, network: Network) -> None:
@@ -111,27 +124,32 @@ class Rounds:
         """Which nodes the last search came to."""
         return self._work.first_label != UNSEEN
 
-    def step(self) -> None:
-        self.mirrored = mirrored = self.count // self._turn % 2
-        network, work, counts = self.network, self._work, self.last[2:]
-        farthest, commonest, exits, stuck = _search(network, work, counts, mirrored)
+    def step(self, horizon: float) -> None:
+        """One round, whose search goes no further than `horizon`."""
+        network, work, last, pace = self.network, self._work, self.last, self._pace
+        self.mirrored = mirrored = self.count // pace.turn % 2
+        counts = last.with_excess, last.with_deficit
+        moves = self.count % pace.stride == 0 or counts[mirrored] < FEW or last.stuck or not last.pushes
+        farthest, commonest, exits, missed = _search(
+            network, work, counts, mirrored, int(min(horizon + 1, ENDLESS)) if moves else 0
+        )
         if farthest:
             count = _move_potentials(network, work, mirrored, farthest, commonest, exits)
             ends = work.exit_to[:count], work.exit_from[:count]
             tight = joined(network.tight, ends[mirrored], ends[1 - mirrored])
             self.network = network = network._replace(tight=tight)
         pushes, *left = _push(network, work, counts, mirrored, self._detour)
-        self.last = Round(pushes, stuck, left[mirrored], left[1 - mirrored])
+        self.last = Round(pushes, moves and missed, left[mirrored], left[1 - mirrored])
         self.count += 1
         if PUSH_COST * pushes > len(network.excess):
-            self._detour = max(self._detour - 2, self._least_detour)
+            self._detour = max(self._detour - 2, pace.least_detour)
         elif 2 * PUSH_COST * pushes < len(network.excess):
             self._detour = min(self._detour + 2, LONGEST_DETOUR)
 
 
-@kernel
+@bare_kernel
 def _search(
-    network: Network, work: Workspace, counts: tuple[int, int], mirrored: int
+    network: Network, work: Workspace, counts: tuple[int, int], mirrored: int, horizon: int
 ) -> tuple[int, int, int, bool]:
     """Dijkstra's algorithm, with a breadth-first search for each distance, until all excess is reached.
 
@@ -155,7 +173,7 @@ def _search(
                 break
             layer += 1
             head, tail = tail, _next_layer(network.tight, work, head, tail, layer, 1 - mirrored)
-        if reached == counts[mirrored]:
+        if reached == counts[mirrored] or horizon == 0:
             break
         if far == 0:
             for node in range(size):
@@ -182,7 +200,7 @@ def _search(
                     heap_size = _insert(heap, exit_distance, heap_size, k)
         while heap_size and label[exit_to[heap[0]]] != UNSEEN:
             heap_size = _pop(heap, exit_distance, heap_size)
-        if tail == end and heap_size == 0:
+        if tail == end and (heap_size == 0 or exit_distance[heap[0]] > horizon):
             break
         if end - start > most:
             most, commonest = end - start, far
@@ -196,7 +214,7 @@ def _search(
     return far, far if size - start > most else commonest, exits, reached < counts[mirrored]
 
 
-@kernel
+@bare_kernel
 def _next_layer(tight: Tight, work: Workspace, head: int, end: int, layer: int, open_bit: int) -> int:
     """Queue the unseen nodes that `queue[head:end]` has open entries to, and return the queue's new end.
 
@@ -230,7 +248,7 @@ def _next_layer(tight: Tight, work: Workspace, head: int, end: int, layer: int, 
     return signed(tail)
 
 
-@kernel
+@bare_kernel
 def _exits(
     arcs: Arcs, potential: Integers, work: Workspace, mirrored: int, part: tuple[int, int], exits: int
 ) -> int:
@@ -250,7 +268,7 @@ def _exits(
     return exits
 
 
-@kernel
+@bare_kernel
 def _exits_from_outside(arcs: Arcs, potential: Integers, work: Workspace, mirrored: int, exits: int) -> int:
     """`_exits` of the nodes at distance 0, found from the unseen ones, for when those are fewer."""
     (first, other, cost), label, sign = arcs, work.label, 2 * mirrored - 1
@@ -263,7 +281,7 @@ def _exits_from_outside(arcs: Arcs, potential: Integers, work: Workspace, mirror
     return exits
 
 
-@inline_kernel
+@inner_kernel
 def _insert(heap: Nodes, keys: Integers, size: int, item: int) -> int:
     place = size
     while place and keys[heap[(place - 1) >> 1]] > keys[item]:
@@ -273,7 +291,7 @@ def _insert(heap: Nodes, keys: Integers, size: int, item: int) -> int:
     return size + 1
 
 
-@kernel
+@inner_kernel
 def _pop(heap: Nodes, keys: Integers, size: int) -> int:
     size -= 1
     item, place = heap[size], 0
@@ -287,7 +305,7 @@ def _pop(heap: Nodes, keys: Integers, size: int) -> int:
     return size
 
 
-@kernel
+@bare_kernel
 def _move_potentials(
     network: Network, work: Workspace, mirrored: int, farthest: int, commonest: int, exits: int
 ) -> int:
@@ -312,7 +330,7 @@ def _move_potentials(
     return kept
 
 
-@kernel
+@bare_kernel
 def _push(
     network: Network, work: Workspace, counts: tuple[int, int], mirrored: int, detour: int
 ) -> tuple[int, int, int]:
@@ -365,7 +383,6 @@ def _push(
                 amount = held if side == mirrored else min(held, flow[place])
                 if hub and side == mirrored:
                     amount = min(held, -before if before < 0 else intake[other])
-                    lowest = height
                 carried = flow[place] + (amount if side == mirrored else -amount)
                 opposite = span[2 * other] + (twin[place] >> 1)
                 flow[place] = flow[opposite] = carried
@@ -385,8 +402,8 @@ def _push(
                 break
             if skipped:
                 cursor[here] = 0
-            elif lowest + 1 > first_label[here] + (detour if pushes < len(label) else 0):
-                label[here], active[waiting] = UNSEEN, here
+            elif hub or lowest + 1 > first_label[here] + (detour if pushes < len(label) else 0):
+                label[here], active[waiting] = height if hub else UNSEEN, here
                 waiting += 1
                 break
             else:

@@ -27,7 +27,7 @@ from hot.solvers.flow.engine.network import (
     read_flow,
     widened,
 )
-from hot.solvers.flow.engine.rounds import Rounds
+from hot.solvers.flow.engine.rounds import Pace, Rounds
 
 # Missing arcs are looked for after this many rounds. The wait halves if there is over one node that lacks some
 # for `HARM` nodes with excess, and doubles otherwise.
@@ -54,16 +54,17 @@ class Model(Protocol):
 
     Attributes:
         unit: the first unit of cost.
+        horizon: how far a search may go. Further on, it would likely have met an arc that is not listed.
         rounding: the scale, besides that of the potentials, on which float64 rounds a slack.
-        pace: `turn` and `least_detour` of the rounds.
     """
 
     name: str
     supply: Integers
     intake: Integers
     unit: float
+    horizon: float
     rounding: float
-    pace: tuple[int, int]
+    pace: Pace
 
     def costs(self, flow: Flow) -> Floats: ...
 
@@ -129,14 +130,16 @@ class Course:
         """Some unfinished states, and then the stage's last."""
         size = len(model.supply)
         base, unit, arcs = model.arcs(state.potential, state.unit)
-        rounds = Rounds(new_network(arcs, model.supply, model.intake, state.flow), *model.pace)
+        rounds = Rounds(new_network(arcs, model.supply, model.intake, state.flow), model.pace)
         del arcs
         check, wait, most_added = FIRST_CHECK, FIRST_CHECK, size / RELIST
+        horizon = model.horizon
         while True:
             while rounds.last.with_excess and not self.capped:
-                rounds.step()
+                rounds.step(horizon / unit)
+                horizon = 2 * horizon if rounds.last.stuck else model.horizon
                 self._report(model, rounds)
-                if rounds.count >= check or rounds.last.pushes == 0:
+                if rounds.count >= check or rounds.last.stuck:
                     break
             network, excess = rounds.network, rounds.excess
             potential = base + unit * network.potential
