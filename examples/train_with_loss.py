@@ -26,10 +26,12 @@ def spots(centres: torch.Tensor) -> torch.Tensor:
 def train(loss: torch.nn.Module) -> torch.Tensor:
     """What the network draws for `TESTS` once it has been trained with `loss`."""
     torch.manual_seed(0)
-    layers = torch.nn.Sequential(torch.nn.Linear(2, 64), torch.nn.Tanh(), torch.nn.Linear(64, SIZE**2))
+    layers = torch.nn.Sequential(torch.nn.Linear(2, 64), torch.nn.Tanh(), torch.nn.Linear(64, 6 * 6))
 
     def draw(places: torch.Tensor) -> torch.Tensor:
-        return layers(places / 4 - 2).softmax(-1).reshape(-1, SIZE, SIZE)
+        coarse = layers(places / 4 - 2).reshape(-1, 1, 6, 6)
+        logits = torch.nn.functional.interpolate(coarse, SIZE, mode="bicubic")
+        return logits.flatten(1).softmax(-1).reshape(-1, SIZE, SIZE)
 
     optimiser = torch.optim.Adam(layers.parameters(), lr=0.02, eps=1e-12)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, STEPS)

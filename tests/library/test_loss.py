@@ -1,4 +1,6 @@
 import pickle
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,6 +99,14 @@ def test_a_gradient_too_large_for_half_precision(call):
         call(logits.softmax(1), target)
     call(logits.float().softmax(1), target).backward()
     assert logits.grad.isfinite().all() and logits.grad.any()
+
+
+def test_the_example_draws_sharper_spots_than_mean_squared_error(tmp_path, capsys):
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "train_with_loss.py"))["main"](
+        tmp_path / "a.png"
+    )
+    _, squared_error, transport = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
+    assert transport < squared_error / 3 and (tmp_path / "a.png").stat().st_size
 
 
 def test_a_loss_scaler_may_overflow():

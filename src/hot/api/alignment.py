@@ -164,7 +164,10 @@ def _order(one: Labelled, model: Labelled, rank: int) -> list[int]:
             all(mine.places_of(other) is not None for mine, other in zip(own[::way], wanted, strict=True))
             for way in (-1, 1)
         )
-        counts = all(np.array_equal(np.asarray(mine.labels), range(np.size(mine.labels))) for mine in own)
+        counts = all(
+            np.array_equal(np.asarray(mine.labels), range(size))
+            for mine, size in zip(own, one.values.shape, strict=True)
+        )
         if crossed and not straight and not counts:
             return [1, 0]
     return _by_name(*names)

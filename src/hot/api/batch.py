@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # Histograms with more rows than this for each of two or three columns are taken for clouds.
 ROWS_PER_COLUMN = 2
 # The arguments of `paired` that are not `Settings`, with their defaults.
-ARGUMENTS = {"method": "exact", "metric": "sqeuclidean", "strict": True} | dict.fromkeys(
+ARGUMENTS: dict[str, Any] = {"method": "exact", "metric": "sqeuclidean", "strict": True} | dict.fromkeys(
     ("spacing", "axes", "target_axes", "ndim", "mass", "penalty", "nodata", "n_jobs")
 )
 
@@ -84,7 +84,9 @@ class Batch:
                 self.sides.append(Side(argument.name, members, numbered(argument.shape)))
                 self.inputs.append(Input(argument, (MASSES, side), np.arange(len(members))))
         if undeclared and first.ndim > 3 and first.shape[-1] == 1:
-            warn(f"{name} is read as one column of {shape[0]} bins; put channels before rows, or pass ndim=2")
+            warn(
+                f"{name} is read as one column of {first.shape[-2]} bins; put channels before rows, or pass ndim=2"
+            )
 
     def read_clouds(self, stacks: dict[str, Any], weights: dict[str, Any], nodata: Any) -> None:
         """Take stacks of clouds, and for each its weights or None."""
@@ -93,7 +95,7 @@ class Batch:
         loads = [
             None if one is None else Argument.of(one, name, 1, "weights") for name, one in weights.items()
         ]
-        partners = {}
+        partners: dict[str, tuple[str, Any]] = {}
         for cloud, load in zip(points, loads, strict=True):
             if load is not None and load.outer == cloud.outer:
                 partners |= dict(zip(cloud.blocks, load.blocks.items(), strict=True))
@@ -174,7 +176,7 @@ class Batch:
                 gradients[solved.place] = solved.gradients
 
         solve_pairs(self.title, pairs(), count, max(sizes), recipe, self.n_jobs, keep)
-        pullbacks = {}
+        pullbacks: dict[str, Pullback] = {}
         for argument, (kind, side), owners in inputs:
             uses: list[list[Use]] = [[] for _ in range(math.prod(argument.shape))]
             for end in (0, 1) if alone else (side,):

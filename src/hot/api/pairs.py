@@ -65,8 +65,8 @@ class Recipe:
 
     def problem(self, source: Member, target: Member) -> Problem:
         if isinstance(source.space, Grid) and isinstance(target.space, Grid):
-            spaces, masses = zip(_placed(source.space, source), _placed(target.space, target), strict=True)
-            return checked_problem(spaces[0], spaces[1], masses, self.metric, self.mass, self.penalty)
+            (start, a), (end, b) = _placed(source.space, source), _placed(target.space, target)
+            return checked_problem(start, end, (a, b), self.metric, self.mass, self.penalty)
         rules = {"metric": self.metric, "mass": self.mass, "penalty": self.penalty}
         return point_problem(source.space.points, target.space.points, source.masses, target.masses, **rules)
 

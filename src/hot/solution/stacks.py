@@ -51,7 +51,8 @@ class Certified(NamedTuple):
 def certify_stack(grid: Grid, a: Masses, b: Masses, middles: Integers, potentials: Floats) -> Certified:
     """Judge each pair's plan, which is known by its middle layer, against its source potential."""
     bounds, gradients = np.empty((3, len(middles))), np.empty((2, *middles.shape))
-    _bound_each(grid.axes, a, b, *map(np.ascontiguousarray, (middles, potentials)), bounds, gradients)
+    middles, potentials = np.ascontiguousarray(middles), np.ascontiguousarray(potentials)
+    _bound_each(grid.axes, a, b, middles, potentials, bounds, gradients)
     lower, rounding, upper = bounds
     return Certified(upper, bounds_meet(lower, rounding, upper), gradients)
 
