@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 import torch
 from full_lp import bin_points, highs_optimum
+from joblib.externals.loky import get_reusable_executor
 from PIL import Image
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from torch.autograd import gradcheck
 
 import hot
-from hot.api import pairs
+from hot.api import pairs, workers
 from hot.solvers import stacks
 
 pytestmark = pytest.mark.filterwarnings("error::hot.InputWarning")
@@ -148,12 +149,24 @@ def test_bad_input(call, message):
 
 def test_every_core_works_unless_told_otherwise(monkeypatch):
     sizes = []
-    monkeypatch.setattr(pairs, "_on_threads", lambda tasks, recipe, workers, finish: sizes.append(workers))
+    monkeypatch.setattr(workers, "_on_threads", lambda tasks, recipe, size, finish: sizes.append(size))
     hot.pairwise(STACK)
     hot.pairwise(STACK, n_jobs=1)
     with joblib.parallel_config(n_jobs=3):
         hot.pairwise(STACK)
     assert sizes == [min(joblib.cpu_count(), 6), 1, 3]
+
+
+def test_small_pairs_get_one_thread_or_if_many_processes(monkeypatch):
+    assert workers._workers(4, 100, python=True)[1] == 1
+    expected, used, through_joblib = hot.pairwise_points(CLOUDS), [], workers._through_joblib
+    monkeypatch.setattr(workers, "PAIRS_PER_PROCESS", 1)
+    monkeypatch.setattr(
+        workers, "_through_joblib", lambda *given: used.append(given) or through_joblib(*given)
+    )
+    np.testing.assert_array_equal(hot.pairwise_points(CLOUDS, n_jobs=2), expected)
+    assert [(size, type(backend)) for _, size, backend in used] == [(2, joblib.parallel.LokyBackend)]
+    get_reusable_executor().shutdown()
 
 
 def awkward_stack(shape):
@@ -218,11 +231,11 @@ def test_ctrl_c_stops_every_thread(monkeypatch):
         if len(started) == 2:
             os.kill(os.getpid(), signal.SIGINT)
         while True:
-            pairs.Progress("", False).update(0, "")
+            workers.Progress("", False).update(0, "")
             threading.Event().wait(0.01)
 
     monkeypatch.setattr(pairs, "solve_problem", endless)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt), joblib.parallel_config(backend="threading"):
         hot.pairwise_points(CLOUDS * 5, n_jobs=2)
     assert len(started) == 2 and threading.active_count() <= threads
 

@@ -11,8 +11,8 @@ from joblib import parallel_config
 
 from hot.api.alignment import aligned_grids
 from hot.api.gaps import checked_nodata, filled, gaps_agree
-from hot.api.pairs import checked_jobs
 from hot.api.solve import checked_settings, holds_tensors, untraced
+from hot.api.workers import checked_jobs
 from hot.errors import InputError, NotConverged
 from hot.geometry.spaces import checked_grid
 from hot.problem import checked_masses, declared_dimension, normalise

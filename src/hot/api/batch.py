@@ -13,9 +13,10 @@ import numpy as np
 
 from hot.api.alignment import aligned_clouds, aligned_grids
 from hot.api.gaps import checked_nodata, gaps_agree, maybe_points
-from hot.api.pairs import MASSES, POINTS, Pair, Recipe, Solved, Wanted, checked_jobs, solve_pairs
+from hot.api.pairs import MASSES, POINTS, Pair, Recipe, Solved, Wanted
 from hot.api.solve import holds_tensors
 from hot.api.stacks import Argument, Member, broadcast, clouds, histograms, numbered, shared_grids
+from hot.api.workers import checked_jobs, solve_pairs
 from hot.errors import InputError
 from hot.geometry.spaces import Grid
 from hot.problem import declared_dimension
@@ -84,9 +85,7 @@ class Batch:
                 self.sides.append(Side(argument.name, members, numbered(argument.shape)))
                 self.inputs.append(Input(argument, (MASSES, side), np.arange(len(members))))
         if undeclared and first.ndim > 3 and first.shape[-1] == 1:
-            warn(
-                f"{name} is read as one column of {first.shape[-2]} bins; put channels before rows, or pass ndim=2"
-            )
+            warn(f"{name} is read as one column of bins; put channels before rows, or pass ndim=2")
 
     def read_clouds(self, stacks: dict[str, Any], weights: dict[str, Any], nodata: Any) -> None:
         """Take stacks of clouds, and for each its weights or None."""

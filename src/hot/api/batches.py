@@ -48,13 +48,13 @@ def paired(
 ) -> Any:
     """The `value` of `solve_grid` for each histogram of `a` and the one at the same place in `b`.
 
-    Pairs are solved on threads, or on the back end chosen with `joblib.parallel_config`.
+    Pairs are solved on this machine's cores, or on the back end chosen with `joblib.parallel_config`.
 
     Args:
         a: histograms along the last `ndim` axes of an array or a tensor, or lists of histograms.
         b: as many more. The leading axes of the two broadcast.
         ndim: the number of axes of a histogram: 2, unless there are three spacings or three axes.
-        n_jobs: workers, as in joblib. The default is that of `joblib.parallel_config`, or else every core.
+        n_jobs: the most workers, as in joblib. By default that of `parallel_config`, or else every core.
         method, metric, spacing, axes, target_axes, mass, penalty, nodata, strict, **options: as for
             `solve_grid`.
 

@@ -103,7 +103,7 @@ def _checked_sums(problem: Problem, marginals: tuple[Floats, Floats]) -> tuple[f
 
 
 def bounds_meet(lower: Any, rounding: Any, upper: Any) -> Any:
-    """Whether a dual value with this `rounding` proves the cost `upper` optimal: for numbers, or for arrays."""
+    """Whether a dual value with this `rounding` proves the cost `upper` optimal. They may be arrays."""
     return (_gap(lower, rounding, upper) <= GAP * upper) | (upper == 0)
 
 
