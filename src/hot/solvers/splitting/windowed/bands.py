@@ -25,12 +25,10 @@ def empty_band(bundles: int, size: int, background: float = 0.0, rows: int = 0) 
 
 def repacked(band: Band, wanted: Spans, prelude: Prelude, axis: Floats) -> Band:
     """The band in new, compact storage, with windows that hold the `wanted` ones, and room to grow."""
-    spans = band.spans, wanted
-    used = [span[..., FIRST] < span[..., LAST] for span in spans]
-    first = np.minimum(
-        *(np.where(use, span[..., FIRST], len(axis)) for use, span in zip(used, spans, strict=True))
-    )
-    last = np.maximum(*(use * span[..., LAST] for use, span in zip(used, spans, strict=True)))
+    spans = np.stack([band.spans[..., :BASE], wanted[..., :BASE]])
+    used = spans[..., FIRST] < spans[..., LAST]
+    first = spans[..., FIRST].min(axis=0, where=used, initial=len(axis))
+    last = spans[..., LAST].max(axis=0, where=used, initial=0)
     rows = np.maximum(last - first, 0).sum() * (1 + 2 / MARGIN + FREE_SHARE) + FREE_PER_LINE * first.size
     new = empty_band(len(wanted), len(axis), band.background, min(int(rows), 2 * first.size * len(axis)))
     for bundle, windows in enumerate(wanted):
@@ -79,9 +77,8 @@ def read_line(
         store(out, base + k, load(values, stored + k))
     for start, stop in ((first, low), (high, last)):
         for block in range(start, stop, REPLAYED):
-            _replay(
-                prelude, axis, (bundle, i, block, min(block + REPLAYED, stop)), band.background, out, base
-            )
+            piece = bundle, i, block, min(block + REPLAYED, stop)
+            _replay(prelude, axis, piece, band.background, out, base)
 
 
 @inner_kernel

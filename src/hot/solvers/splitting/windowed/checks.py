@@ -17,6 +17,7 @@ from hot.solvers.splitting.windowed.layout import (
     Slabs,
     Windows,
     anchor_value,
+    at,
     gather,
     scatter,
     span_union,
@@ -74,23 +75,16 @@ def measure(
         # Outside the runs d and D are zero, t ≤ 0, and min(x̄, z̄) is x̄: this blend of x̄ and t is not positive.
         for row in range(2 * size):
             store(blend, row, load(rooms[0], row) + check.z_share * load(rooms[1], row))
-        active, spans, old_spans = (
-            windows.active[bundle],
-            windows.change.spans[bundle],
-            windows.old.spans[bundle],
-        )
+        active = windows.active[bundle]
+        spans, old_spans = windows.change.spans[bundle], windows.old.spans[bundle]
         for i in range(size):
             first, last = signed(active[i, FIRST]), signed(active[i, LAST])
             first, last = span_union(first, last, signed(spans[i, FIRST]), signed(spans[i, LAST]))
             first, last = span_union(first, last, signed(old_spans[i, FIRST]), signed(old_spans[i, LAST]))
             runs[i, FIRST], runs[i, LAST] = first, last
         widen(axis, low.t, runs, totals)
-        widen(
-            axis,
-            Gathered(blend[:size], blend[size:], low.x.slope + check.z_share * low.t.slope),
-            runs,
-            totals,
-        )
+        slope = low.x.slope + check.z_share * low.t.slope
+        widen(axis, Gathered(blend[:size], blend[size:], slope), runs, totals)
         visits = 0
         for i in range(size):
             visits += runs[i, LAST] - runs[i, FIRST]
@@ -125,14 +119,8 @@ def _visit(
         read_line(windows.old, windows.prelude, axis, run, old, signed(0))
         x_sum = z_sum = dual = least = x_step = z_step = negative = objective = total = splat(0.0)
         for k in range(run[2], run[3]):
-            low_x = load(low.x.lines, i) + tilted(low.x.entries, axis, low.x.slope * axis[i], k)
-            low_t = load(low.t.lines, i) + tilted(low.t.entries, axis, low.t.slope * axis[i], k)
-            low_old_x = load(low.old_x.lines, i) + tilted(
-                low.old_x.entries, axis, low.old_x.slope * axis[i], k
-            )
-            low_old_t = load(low.old_t.lines, i) + tilted(
-                low.old_t.entries, axis, low.old_t.slope * axis[i], k
-            )
+            low_x, low_t = at(low.x, axis, i, k), at(low.t, axis, i, k)
+            low_old_x, low_old_t = at(low.old_x, axis, i, k), at(low.old_t, axis, i, k)
             old_d, d = old_scale * load(old, k), iterate.delta * load(change, k)
             if iterate.anchored:
                 d += iterate.delta * anchor_value(load(old, k), low_old_t, old_scale, ratio)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, unsigned
-from hot.solvers.splitting.windowed.lanes import LANES, Lanes, larger, load, prefetch, store
+from hot.solvers.splitting.windowed.lanes import LANES, Lanes, larger, load, prefetch, store, tilted
 
 # Columns of spans. A line's window is the entries FIRST ≤ k < LAST, and a `Band` has entry k in row BASE + k.
 FIRST, LAST, BASE = range(3)
@@ -118,6 +118,11 @@ class Iterate(NamedTuple):
     halpern: bool
     old_scale: float
     ratio: float
+
+
+@inner_kernel
+def at(matrix: Gathered, axis: Floats, i: int, k: int) -> Lanes:
+    return load(matrix.lines, i) + tilted(matrix.entries, axis, matrix.slope * axis[i], k)
 
 
 @inner_kernel

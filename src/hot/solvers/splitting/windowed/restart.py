@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from hot.runtime.jit import bare_kernel, signed
 from hot.solvers.splitting.windowed.bands import read_line
-from hot.solvers.splitting.windowed.lanes import larger, load, splat, store, tilted
+from hot.solvers.splitting.windowed.lanes import larger, load, splat, store
 from hot.solvers.splitting.windowed.layout import (
     BASE,
     FIRST,
@@ -13,6 +13,7 @@ from hot.solvers.splitting.windowed.layout import (
     Slabs,
     Windows,
     anchor_value,
+    at,
     gather,
 )
 
@@ -28,8 +29,7 @@ def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
             first, last, base = signed(spans[i, FIRST]), signed(spans[i, LAST]), signed(spans[i, BASE])
             read_line(windows.old, windows.prelude, axis, (bundle, i, first, last), old, signed(0))
             for k in range(first, last):
-                old_low = load(old_t.lines, i) + tilted(old_t.entries, axis, old_t.slope * axis[i], k)
-                anchor = anchor_value(load(old, k), old_low, iterate.old_scale, iterate.ratio)
+                anchor = anchor_value(load(old, k), at(old_t, axis, i, k), iterate.old_scale, iterate.ratio)
                 store(change, base + k, load(change, base + k) + anchor)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hot.runtime.arrays import Floats
+from hot.runtime.interrupts import raise_if_interrupted
 from hot.runtime.threads import Team
 from hot.solvers.splitting.model.reduced import ENTERING, ReducedModel
 from hot.solvers.splitting.model.residuals import Norms
@@ -85,6 +86,7 @@ class WindowedState:
 
         def take_parts(_: int) -> None:
             while (index := next(queue)) < len(results):
+                raise_if_interrupted()
                 results[index] = work(self._parts[index])
 
         self._team.run(

@@ -17,6 +17,7 @@ from hot.solvers.splitting.windowed.layout import (
     Slabs,
     Windows,
     anchor_value,
+    at,
     gather,
     scatter,
 )
@@ -102,10 +103,8 @@ def _sweep(
         level, tilt, total = load(t.lines, i), t.slope * axis[i], splat(0.0)
         prefetch(change, ahead + last)
         if iterate.anchored:
-            old_base, old_ahead = (
-                signed(old_spans[i, BASE]),
-                old_spans[later, BASE] + active[later, FIRST] - first,
-            )
+            old_base = signed(old_spans[i, BASE])
+            old_ahead = old_spans[later, BASE] + active[later, FIRST] - first
             old_level, old_tilt = load(old_t.lines, i), old_t.slope * axis[i]
             prefetch(old, old_ahead + last)
         for k in range(first, last):
@@ -143,12 +142,12 @@ def _narrow(bundle: _Bundle, lines: tuple[int, int], windows: Windows, iterate: 
                 k = last - 1 if side else first
                 e = whole = load(windows.change.values, spans[i, BASE] + k)
                 if iterate.anchored:
-                    old_low = load(old_t.lines, i) + tilted(old_t.entries, axis, old_t.slope * axis[i], k)
                     old = load(windows.old.values, old_spans[i, BASE] + k)
-                    whole = e + anchor_value(old, old_low, iterate.old_scale, iterate.ratio)
+                    whole = e + anchor_value(old, at(old_t, axis, i, k), iterate.old_scale, iterate.ratio)
                 raised = larger(bounds[0], whole), larger(bounds[1], 0.0 - (e if iterate.halpern else whole))
-                low = load(t.lines, i) + tilted(t.entries, axis, t.slope * axis[i], k)
-                if any_positive(low + abs(iterate.delta) * (raised[0] if retiring else raised[1])):
+                if any_positive(
+                    at(t, axis, i, k) + abs(iterate.delta) * (raised[0] if retiring else raised[1])
+                ):
                     break
                 bounds, first, last = raised, first + 1 - side, last - side
         if retiring:
