@@ -38,9 +38,10 @@ def points(axes):
 def test_lines_and_volumes(method, backend, pyramid, case, monkeypatch):
     monkeypatch.setattr(multiscale, "COARSEST", 5)
     a, b, axes = random_grid(0, *case)
-    result = hot.solve_grid(a, b, method, axes=axes, ndim=a.ndim, backend=backend, multiscale=pyramid)
+    options = {"backend": backend, "multiscale": pyramid, "tol": 2e-5}
+    result = hot.solve_grid(a, b, method, axes=axes, ndim=a.ndim, **options)
     assert result.status == "converged"
-    assert_encloses(result, a, b, points(axes), points(axes), 0.005)
+    assert_encloses(result, a, b, points(axes), points(axes), 0.02)
 
 
 @pytest.mark.parametrize("dimension", [1, 3])

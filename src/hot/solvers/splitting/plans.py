@@ -55,11 +55,12 @@ class Chain(NamedTuple):
             tails, heads, amounts = match_in_order(leaving, entering)
             yield order[tails], order[heads], amounts
 
+    def _shares(self, amounts: Integers) -> Floats:
+        return amounts.ravel().astype(np.float64) / float(self.layers[0].sum())
+
     def cost(self, geometry: Geometry) -> float:
-        total = sum(
-            Entries(tails, heads, 1.0 * amounts).cost(geometry) for tails, heads, amounts in self._stages()
-        )
-        return total / float(self.layers[0].sum())
+        stages = (Entries(tails, heads, self._shares(amounts)) for tails, heads, amounts in self._stages())
+        return sum(stage.cost(geometry) for stage in stages)
 
     def marginals(self, geometry: Geometry) -> tuple[Floats, Floats]:
         layers = self.layers
@@ -68,8 +69,7 @@ class Chain(NamedTuple):
             for axis in range(len(layers) - 1)
         )
         # Through any other layers there is no plan at all.
-        unit = float(fits) / float(layers[0].sum())
-        return layers[0].ravel() * unit, layers[-1].ravel() * unit
+        return self._shares(fits * layers[0]), self._shares(fits * layers[-1])
 
     def plan(self, geometry: Geometry) -> csr_array:
         """Algorithm 1, once for each inner layer: every bin hands what arrives to what leaves, in turn."""
@@ -79,4 +79,4 @@ class Chain(NamedTuple):
             arrivals, departures = places.argsort(kind="stable"), tails.argsort(kind="stable")
             came, left, amounts = match_in_order(amounts[arrivals], leaving[departures])
             sources, places = sources[arrivals[came]], heads[departures[left]]
-        return Entries(sources, places, amounts / float(self.layers[0].sum())).plan(geometry)
+        return Entries(sources, places, self._shares(amounts)).plan(geometry)

@@ -97,4 +97,4 @@ def _inverse(shape: Sequence[int], constant: Sequence[int], hold_target: bool) -
         matrix[stage : stage + 2, stage : stage + 2] += [[size, across], [across, size]]
     if hold_target:
         matrix[-1] = matrix[:, -1] = 0
-    return np.linalg.pinv(matrix, 1e-13, hermitian=True)
+    return np.asarray(np.linalg.pinv(matrix, 1e-13, hermitian=True), np.float64)

@@ -34,8 +34,8 @@ def split(model: ReducedModel, prelude_steps: int) -> list[Part]:
     inputs, layer, parts = len(model.scaled.weights), math.prod(model.shape), []
     nodes = np.arange(math.prod(model.nodes)).reshape(model.nodes)
     for stage, axis in enumerate(model.scaled.axes):
-        starts, spare = nodes[:, stage].take(0, 1 + stage).ravel(), -inputs * (layer // len(axis)) % LANES
-        starts = np.pad(starts, (0, spare), "edge").reshape(-1, LANES)
+        firsts, spare = nodes[:, stage].take(0, 1 + stage).ravel(), -inputs * (layer // len(axis)) % LANES
+        starts = np.pad(firsts, (0, spare), "edge").reshape(-1, LANES)
         weights = np.pad(model.slab_weights(stage), (0, spare)).reshape(-1, LANES)
         stride = math.prod(model.shape[stage + 1 :])
         count = max(1, min(len(starts) * len(axis) // PART_LINES, MOST_PARTS, len(starts)))
