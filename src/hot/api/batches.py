@@ -17,7 +17,7 @@ def _as_operator(function: Function) -> Function:
 
     @wraps(function)
     def call(*arguments: Any, **options: Any) -> Any:
-        if "torch._dynamo" in sys.modules:
+        if "torch._dynamo" in sys.modules and sys.modules["torch"].compiler.is_compiling():
             from hot.api.graph import fits_a_graph, paired_in_graph
 
             if fits_a_graph(*arguments, **options):

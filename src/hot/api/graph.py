@@ -1,4 +1,4 @@
-"""`paired` as one operator in the graphs of `torch.compile`. Imported only once that has been."""
+"""`paired` as one operator in the graphs of `torch.compile`. Imported only while that traces a call."""
 
 from __future__ import annotations
 
@@ -15,11 +15,14 @@ from hot.api.solve import checked_settings
 from hot.api.tensors import check_range, output_dtype
 from hot.problem import declared_dimension
 
+SCHEMA = (
+    "(Tensor a, Tensor b, int rank, str options, ScalarType dtype, bool[] wanted) -> (Tensor, Tensor, Tensor)"
+)
+
 
 def fits_a_graph(a: Any = None, b: Any = None, /, *more: Any, **options: Any) -> bool:
-    """Whether this call of `paired` is being traced, on two tensors and with plain constants for options."""
-    tensors = torch.is_tensor(a) and torch.is_tensor(b)
-    return torch.compiler.is_compiling() and tensors and not more and _plain(list(options.values()))
+    """Whether this call of `paired` has two tensors, and plain constants for options."""
+    return torch.is_tensor(a) and torch.is_tensor(b) and not more and _plain(list(options.values()))
 
 
 def _plain(value: Any) -> bool:
@@ -52,7 +55,7 @@ def _written(options: dict[str, Any]) -> str:
     return json.dumps(options)
 
 
-@torch.library.custom_op("hot::paired", mutates_args=())
+@torch.library.custom_op("hot::paired", mutates_args=(), schema=SCHEMA)
 def _paired(
     a: torch.Tensor, b: torch.Tensor, rank: int, options: str, dtype: torch.dtype, wanted: list[bool]
 ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:

@@ -83,12 +83,12 @@ def _workers(n_jobs: int | None, count: int, python: bool) -> tuple[Any, int]:
     default, configured = get_active_backend()
     backend = get_active_backend(prefer="threads")[0]
     workers = max(1, backend.effective_n_jobs(n_jobs or configured or -1))
-    if type(backend) is type(default) or not python:
-        return backend, workers if type(backend) is not ThreadingBackend else min(workers, count)
-    workers = min(workers, count // PAIRS_PER_PROCESS)
-    return (
-        (default, workers) if workers > 1 and not multiprocessing.current_process().daemon else (backend, 1)
-    )
+    if type(backend) is not ThreadingBackend:
+        return backend, workers
+    if type(default) is ThreadingBackend or not python:
+        return backend, min(workers, count)
+    processes = 0 if multiprocessing.current_process().daemon else min(workers, count // PAIRS_PER_PROCESS)
+    return (default, processes) if processes > 1 else (backend, 1)
 
 
 def _on_threads(
