@@ -100,8 +100,8 @@ def test_the_score_beats_pots_debiased_barycenter():
         [ellipse(32, (9, 9), (7, 4)), ellipse(32, (20, 22), (4, 8)), ellipse(32, (22, 8), (6, 6))]
     )
     stack = stack / stack.sum(axis=(1, 2), keepdims=True)
-    theirs = ot.bregman.convolutional_barycenter2d_debiased(stack, 0.004)
-    assert hot.barycenter(stack).value < hot.pairwise([theirs], stack).mean()
+    theirs = ot.bregman.convolutional_barycenter2d_debiased(stack, 0.004, stopThr=1e-6)
+    assert hot.barycenter(stack).value < np.mean([hot.solve_grid(theirs, one).value for one in stack])
 
 
 @METHODS

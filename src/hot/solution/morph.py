@@ -9,7 +9,7 @@ import numpy as np
 from hot.errors import InputError
 from hot.runtime.arrays import Floats, Integers, real_array
 from hot.solution.answer import Entries
-from hot.solution.warp import Warp, coordinates, positions, push, trust
+from hot.solution.warp import Warp, coordinates, positions, push, summed, trust
 
 
 class End(NamedTuple):
@@ -31,15 +31,17 @@ class Morph:
 
     def __init__(self, plan: Entries, axes: tuple[Floats, ...]) -> None:
         self._axes, self._shape = axes, tuple(map(len, axes))
-        *sides, self._masses = (part[plan.masses > 0] for part in plan)
+        moved = plan.masses > 0
+        sides, self._masses = (plan.sources[moved], plan.targets[moved]), plan.masses[moved]
         places = [np.stack(np.unravel_index(bins, self._shape), axis=1).astype(np.float64) for bins in sides]
         # Where mass shrinks, many bins go to one. The opposite warp tells where in that bin each lands.
-        finer, self._ends = list(places), []
+        finer, ends = list(places), {}
         for side in (0, 1, 0):
             warp = Warp.fit(self._shape, sides[side], finer[1 - side], self._masses)
             offsets, misses = warp.locate(places[1 - side], self._masses)
             finer[side] = places[side] + offsets * trust(misses)[:, None]
-            self._ends = [End(sides[side], places[side], warp, misses), *self._ends[:1]]
+            ends[side] = End(sides[side], places[side], warp, misses)
+        self._ends = ends[0], ends[1]
 
     def frame(self, t: float) -> Floats:
         """The histogram at time `t`."""
@@ -86,8 +88,7 @@ class Morph:
 
         total = np.zeros(source.shape)
         for side, (_, _, warp, _) in enumerate(self._ends):
-            carried = (loads[side] + spare[1 - side]) * trusted[side]
-            boxed = np.stack([np.bincount(warp.boxes, channel) for channel in carried.T], axis=1)
+            boxed = summed(warp.boxes, (loads[side] + spare[1 - side]) * trusted[side])
             total += push(self._between(warp.starts, warp.ends, times[side]), boxed, self._shape, warp.links)
         strays = spare[0] * (1 - trusted[1]) + spare[1] * (1 - trusted[0])
         left = strays.any(axis=1)

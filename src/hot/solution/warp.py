@@ -55,13 +55,12 @@ class Warp:
 
         An affine map is kept as it is, up to the very edge of the mass, and no fit reaches across a tear.
         """
-        totals = np.bincount(sources, masses, math.prod(shape))
+        totals = summed(sources, masses[:, None], math.prod(shape))[:, 0]
         bins = np.flatnonzero(totals)
         numbers = np.full(len(totals), NONE)
         numbers[bins] = np.arange(len(bins))
         boxes = numbers[sources]
-        shares = masses / totals[sources]
-        means = np.stack([np.bincount(boxes, shares * end) for end in ends.T], axis=1)
+        means = summed(boxes, (masses / totals[sources])[:, None] * ends)
         starts = np.stack(np.unravel_index(bins, shape), axis=1).astype(np.float64)
 
         links = _no_links(starts)
@@ -98,6 +97,11 @@ def push(centres: Floats, loads: Floats, shape: tuple[int, ...], links: Links | 
     return frame.reshape(*shape, -1)
 
 
+def summed(groups: Integers, rows: Floats, count: int = 0) -> Floats:
+    """The total of `rows`, (k, channels), in each of at least `count` groups."""
+    return np.stack([np.bincount(groups, channel, count) for channel in rows.T], axis=1, dtype=np.float64)
+
+
 def trust(misses: Floats) -> Floats:
     """The share of a move that a box may stand for: all up to a miss of half a bin, and none from one."""
     return np.clip(2 - 2 * misses, 0, 1)
@@ -106,24 +110,24 @@ def trust(misses: Floats) -> Floats:
 def coordinates(positions: Floats, axes: tuple[Floats, ...]) -> Floats:
     """(n, d) positions in bins, as coordinates on `axes`."""
     pairs = zip(positions.T, axes, strict=True)
-    return np.stack([_extended(along, np.arange(len(axis)), axis) for along, axis in pairs], axis=1)
+    return np.stack([_extended(along, np.arange(float(len(axis))), axis) for along, axis in pairs], axis=1)
 
 
 def positions(coordinates: Floats, axes: tuple[Floats, ...]) -> Floats:
     """(n, d) coordinates on `axes`, as positions in bins."""
     pairs = zip(coordinates.T, axes, strict=True)
-    return np.stack([_extended(along, axis, np.arange(len(axis))) for along, axis in pairs], axis=1)
+    return np.stack([_extended(along, axis, np.arange(float(len(axis)))) for along, axis in pairs], axis=1)
 
 
 def _no_links(centres: Floats) -> Links:
     return Links(*np.full((2, *centres.T.shape), NONE))
 
 
-def _extended(x: Floats, knots: Floats | Integers, values: Floats | Integers) -> Floats:
+def _extended(x: Floats, knots: Floats, values: Floats) -> Floats:
     """`np.interp` for knots that rise or fall, carried on for one more step at each end."""
     order = slice(None, None, 1 if knots[0] <= knots[-1] else -1)
-    knots, values = (np.pad(part[order], 1, "reflect", reflect_type="odd") for part in (knots, values))
-    return np.interp(x, knots, values)
+    known, wanted = (np.pad(part[order], 1, "reflect", reflect_type="odd") for part in (knots, values))
+    return np.interp(x, known, wanted)
 
 
 @kernel

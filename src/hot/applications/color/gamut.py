@@ -16,8 +16,8 @@ from hot.runtime.jit import kernel
 # Of linear light: above the rounding of float32, and far below a step of 8-bit colour.
 SLACK = 1e-5
 HALVINGS = 16
-# The grey lies toward mid lightness, by up to this much for each unit of chroma. Near black and white, a
-# little lightness buys much chroma.
+# A dark colour's grey is lighter than it, by up to this much for each unit of chroma, since there a little
+# lightness buys much chroma. Lights keep their lightness, and so fade to white.
 GIVE = 0.3
 MOST_ROOM = 0.1
 # With the most room, channels also keep this far from 0 and from 1, so that 8 bits do not round them there.
@@ -51,7 +51,7 @@ def _squeeze(lab: Colors, room: float, give: float) -> None:
     for k in range(lab.shape[1]):
         lightness, a, b = min(max(lab[0, k], 0.0), 100.0), lab[1, k], lab[2, k]
         lab[0, k] = lightness
-        grey = lightness + (50 - lightness) * min(give * math.sqrt(a * a + b * b) / 50, 1.0)
+        grey = lightness + max(50 - lightness, 0.0) * min(give * math.sqrt(a * a + b * b) / 50, 1.0)
         low, high = 0.0, 1 / knee
         if _fits(grey + high * (lightness - grey), high * a, high * b, limits):
             continue

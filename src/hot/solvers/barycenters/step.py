@@ -12,7 +12,7 @@ from hot.geometry.spaces import Grid
 from hot.runtime.arrays import Floats
 from hot.solution.answer import Entries
 from hot.solution.barycenter import BarycenterProblem, Coupling
-from hot.solution.warp import Warp, positions, push, trust
+from hot.solution.warp import Warp, positions, push, summed, trust
 from hot.solvers.barycenters.couplings import for_each_input
 
 
@@ -31,8 +31,7 @@ def _pull(grid: Grid, plan: Entries, weight: float) -> Floats:
     """`weight` times the mean destination of each bin, (size, d). A bin that sends nothing stays."""
     shares = plan.masses / np.bincount(plan.sources, plan.masses)[plan.sources]
     steps = grid.points.take(plan.targets, 0) - grid.points.take(plan.sources, 0)
-    moves = [np.bincount(plan.sources, shares * step, grid.size) for step in steps.T]
-    return weight * (grid.points + np.stack(moves, axis=1))
+    return weight * (grid.points + summed(plan.sources, shares[:, None] * steps, grid.size))
 
 
 def _warped_input(grid: Grid, plan: Entries, weight: float, others: Floats) -> Floats:
@@ -40,6 +39,6 @@ def _warped_input(grid: Grid, plan: Entries, weight: float, others: Floats) -> F
     ends = positions(weight * grid.points.take(plan.targets, 0) + others.take(plan.sources, 0), grid.axes)
     warp = Warp.fit(grid.shape, plan.targets, ends, plan.masses)
     trusted = trust(warp.locate(ends, plan.masses)[1])
-    kept, missed = np.bincount(warp.boxes, plan.masses * trusted), trusted < 1
+    kept, missed = summed(warp.boxes, (plan.masses * trusted)[:, None]), trusted < 1
     strays = push(ends[missed], (plan.masses * (1 - trusted))[missed, None], grid.shape)
-    return weight * (strays + push(warp.ends, kept[:, None], grid.shape, warp.links))[..., 0]
+    return weight * (strays + push(warp.ends, kept, grid.shape, warp.links))[..., 0]
