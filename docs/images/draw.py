@@ -1,49 +1,161 @@
-"""Redraw overview.jpg: `python docs/images/draw.py`. It needs scikit-image, which ships the pictures.
+"""Run the code of docs/gallery.md, and draw its pictures and the README's.
 
-Credits are in README.md beside this file.
+    python docs/images/draw.py [--size 192] [--folder docs/images]
+
+It needs torch, and scikit-image, which ships the photographs. Credits are in README.md beside this file.
 """
 
 from __future__ import annotations
 
+import argparse
+import re
+from collections.abc import Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from skimage import data
+from PIL import Image
+from scipy.ndimage import gaussian_filter, map_coordinates
 
-import hot
-from hot.io import resize
-
-TIMES = (0, 0.2, 0.4, 0.6, 0.8, 1)
-SIDE = 128
-
-
-def three_by_two(photo: Any) -> Any:
-    rows = min(photo.shape[0], photo.shape[1] * 2 // 3)
-    return photo[:rows, : rows * 3 // 2]
+HERE = Path(__file__).parent
+BLUE, RED, CYAN, ORANGE, GREY = np.array(
+    [to_rgb(color) for color in ("#1c3fa8", "#d0146a", "#00a8c8", "#ff7f3f", "#c4c8d0")]
+)
+WIDTH, DPI = 9, 110
 
 
-def main() -> None:
-    figure = Figure(figsize=(9, 4.05), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(1.72, 2.2))
+def run_page(size: int) -> SimpleNamespace:
+    """The variables that the page's code leaves, with its SIZE replaced."""
+    blocks = re.findall(r"```python\n(.*?)```", (HERE.parent / "gallery.md").read_text("utf-8"), re.DOTALL)
+    variables: dict[str, Any] = {}
+    exec(re.sub(r"(?m)^SIZE = \d+", f"SIZE = {size}", "\n".join(blocks)), variables)
+    return SimpleNamespace(**variables)
 
-    horse = resize(np.pad(~data.horse(), ((46, 46), (10, 10))), SIDE)
-    radius = np.hypot(*(np.indices((8 * SIDE,) * 2) / (4 * SIDE) - 1))
-    ring = resize((radius > 0.6) & (radius < 0.85), SIDE)
-    result = hot.solve_grid(horse, ring)
-    for panel, t in zip(top.subplots(1, len(TIMES)), TIMES, strict=True):
-        panel.imshow(result.interpolate(t), cmap="Blues", vmin=0, vmax=1.1 * result.problem.source.max())
-        panel.set_title(f"t = {t:g}", fontsize=10)
+
+def exposed(masses: Any) -> Any:
+    """From 0 to 1, which the densest third of the mass reaches."""
+    return np.minimum(masses / np.quantile(masses, 2 / 3, weights=masses, method="inverted_cdf"), 1)
+
+
+def inked(masses: Any, color: Any) -> Any:
+    return 1 - exposed(masses)[..., None] * (1 - color)
+
+
+def blend(t: float, first: Any, last: Any) -> Any:
+    return (1 - t) * first + t * last
+
+
+def shaded(volume: Any, color: Any) -> Any:
+    """The surface at half of the usual density, seen from a little above, and lit from the upper left."""
+    side, tilt = len(volume), 0.5
+    density = gaussian_filter(np.pad(exposed(volume), 4), side / 48)
+    down, across, deep = np.meshgrid(
+        *[np.linspace(-0.55, 0.55, 4 * side) * side] * 3, indexing="ij", sparse=True
+    )
+    axes = down * np.cos(tilt) + deep * np.sin(tilt), across, deep * np.cos(tilt) - down * np.sin(tilt)
+    rays = map_coordinates(density, np.array(np.broadcast_arrays(*axes)) + (side + 7) / 2, order=1)
+    first = (rays > 0.5).argmax(axis=2)[..., None]
+    normal = -np.stack([np.take_along_axis(slope, first, 2)[..., 0] for slope in np.gradient(rays)], axis=-1)
+    light = (normal @ [-0.55, -0.45, -0.7] / (np.linalg.norm(normal, axis=-1) + 1e-12)).clip(0, 1)[..., None]
+    cover = (8 * (rays.max(axis=2, keepdims=True) - 0.5)).clip(0, 1)
+    return blend(cover, 1, (color * (0.45 + 0.7 * light) + 0.3 * light**16).clip(0, 1))
+
+
+def show(figure: Any, rows: Sequence[Sequence[Any]], titles: Sequence[str] = ()) -> Any:
+    panels = figure.subplots(len(rows), len(rows[0]), squeeze=False).ravel()
+    for panel, picture in zip(panels, (one for row in rows for one in row), strict=True):
+        panel.imshow(picture, interpolation="hanning")
         panel.set_axis_off()
-
-    image, reference = three_by_two(data.rocket()), three_by_two(data.coffee())
-    pictures = {"image": image, "reference": reference, "hot color": hot.transfer_color(image, reference)}
-    for panel, (title, picture) in zip(bottom.subplots(1, 3), pictures.items(), strict=True):
-        panel.imshow(picture)
+    for panel, title in zip(panels, titles, strict=False):
         panel.set_title(title, fontsize=10)
-        panel.set_axis_off()
-    figure.savefig(Path(__file__).with_name("overview.jpg"), dpi=110, pil_kwargs={"quality": 88})
+    return panels
+
+
+def sheet(
+    height: float, rows: Sequence[Sequence[Any]] = (), titles: Sequence[str] = (), width: float = WIDTH
+) -> Figure:
+    figure = Figure(figsize=(width, height), dpi=DPI, layout="constrained")
+    if rows:
+        show(figure, rows, titles)
+    return figure
+
+
+def flow_figure(page: SimpleNamespace) -> Figure:
+    heart, horse = inked(page.heart, RED), inked(page.horse, BLUE)
+    titles = "source", "target", f"W2 = {page.distance:.2f} bins"
+    figure = sheet(3.25, [[heart, horse, blend(0.25, 1, heart * horse)]], titles)
+    step = max(1, page.SIZE // 16)
+    rows, columns = step * np.array(np.nonzero(exposed(page.heart)[::step, ::step] > 0.9))
+    down, across = page.destinations[rows, columns].T - [rows, columns]
+    figure.axes[2].quiver(columns, rows, across, down, angles="xy", scale_units="xy", scale=1, width=0.004)
+    return figure
+
+
+def partial_figure(page: SimpleNamespace) -> Figure:
+    def drawn(masses: Any, rest: Any, color: Any) -> Any:
+        return (
+            1
+            - (np.multiply.outer(masses - rest, 1 - color) + np.multiply.outer(rest, 1 - GREY)) / masses.max()
+        )
+
+    pictures = [drawn(page.left, ours, RED) * drawn(page.right, theirs, BLUE) for ours, theirs in page.rests]
+    return sheet(1.8, [[one.clip(0, 1) for one in pictures]], [f"{share:.0%} moves" for share in page.shares])
+
+
+def figures(page: SimpleNamespace) -> dict[str, Figure]:
+    times = [f"t = {t:g}" for t in page.times]
+    means = [
+        inked(mean, mix @ [BLUE, RED, CYAN, ORANGE])
+        for mean, mix in zip(page.means, page.weights, strict=True)
+    ]
+    grid = np.vstack([np.hstack(means[start : start + 5]) for start in range(0, 25, 5)])
+    frames = [inked(frame, blend(t, BLUE, CYAN)) for frame, t in zip(page.frames, page.times, strict=True)]
+    solids = [shaded(volume, blend(t, BLUE, RED)) for volume, t in zip(page.volumes, page.times, strict=True)]
+    reference = page.reference[:426]
+    steps = [round(share * (len(page.fits) - 1)) for share in (0, 0.12, 0.22, 0.35, 1)]
+
+    overview = sheet(4.7, width=10.4)
+    left, right = overview.subfigures(1, 2, width_ratios=(4.5, 5.9))
+    show(left, [[grid]], ["barycenters of four shapes"])
+    parts = right.subfigures(3, 1, height_ratios=(1.45, 1.5, 1.65))
+    show(parts[0], [[np.hstack(solids)]], ["a morph in 3D"])
+    show(parts[1], [[np.hstack(page.photos)]], ["a morph in colour"])
+    show(parts[2], [[page.image, reference, page.tinted]], ["an image", "a reference", "colour transfer"])
+    return {
+        "flow.png": flow_figure(page),
+        "partial.png": partial_figure(page),
+        "volume.png": sheet(2.05, [solids], times),
+        "barycenters.jpg": sheet(7.5, [[grid]], width=7.5),
+        "morph.jpg": sheet(3.85, [frames, page.photos], times),
+        "color.jpg": sheet(
+            4.5,
+            [[page.image, reference, np.ones((2, 3, 3))], [page.graded, page.joint, page.tinted]],
+            ["image", "reference", "", "default", "joint", "joint, with its lightness kept"],
+        ),
+        "loss.png": sheet(
+            2.05, [[inked(page.fits[step], BLUE) for step in steps]], [f"step {n}" for n in steps]
+        ),
+        "overview.jpg": overview,
+    }
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--size", type=int, default=192, choices=(24, 48, 96, 192), help="bins a side")
+    parser.add_argument("--folder", type=Path, default=HERE)
+    options = parser.parse_args(words)
+    for name, figure in figures(run_page(options.size)).items():
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])
+        if name.endswith(".png"):
+            image.save(options.folder / name, optimize=True)
+        else:
+            image.save(options.folder / name, quality=88, subsampling=0)
 
 
 if __name__ == "__main__":

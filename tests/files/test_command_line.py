@@ -197,7 +197,7 @@ def test_help_imports_nothing_heavy():
     assert not re.search("numpy|scipy|numba|torch|PIL|hydra|matplotlib", done.stderr)
 
 
-@pytest.mark.parametrize("page", ["commands.md", "input-formats.md"])
+@pytest.mark.parametrize("page", ["commands.md", "input-formats.md", "pictures.md"])
 def test_the_documented_commands_run(run, page):
     """Each `$ hot` line of a console block runs and prints what the page shows, if it shows anything."""
     for name, step in (("a.png", 1), ("b.png", -1), ("mask.png", 1)):
