@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 from hot.runtime.interrupts import raise_if_interrupted
@@ -32,8 +32,21 @@ def cache_for(function: Callable[..., Any]) -> Any:
         return _Nowhere()
 
 
+class _Lean(CompileResultCacheImpl):
+    """Saves no empty environment of numba's own array functions: restoring one imports all their code."""
+
+    def reduce(self, compiled: Any) -> Any:
+        saved = super().reduce(compiled)
+        if numba.version_info.short > LAST_CHECKED_NUMBA:
+            return saved
+        needed = (one for one in saved[-1] if one.consts or one.globals["__name__"] != "numba.np.arrayobj")
+        return (*saved[:-1], tuple(needed))
+
+
 class _OnDisk(FunctionCache):
     """numba renews a kernel when its own file changes. This adds the files of the kernels that it calls."""
+
+    _impl_class = _Lean
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
