@@ -12,7 +12,7 @@ from torch.fx.experimental.symbolic_shapes import guard_scalar
 from hot.api.batch import ARGUMENTS, Batch
 from hot.api.pairs import Recipe
 from hot.api.solve import checked_settings
-from hot.api.tensors import check_range, output_dtype
+from hot.api.tensors import as_tensor, check_range, output_dtype
 from hot.problem import declared_dimension
 
 SCHEMA = (
@@ -70,12 +70,12 @@ def _paired(
     )
     values, pullbacks = batch.solve({name for name, asked in zip("ab", wanted, strict=True) if asked})
     check_range(values, dtype, "the value")
-    outputs = [torch.tensor(values, dtype=dtype, device=a.device)]
+    outputs = [as_tensor(values, dtype, a.device)]
     for name, side in (("a", a), ("b", b)):
         gradient = pullbacks[name](np.ones(values.shape)) if name in pullbacks else np.zeros(0)
         if name in pullbacks:
             check_range(gradient, side.dtype, f"the gradient in {name}")
-        outputs.append(torch.tensor(gradient, dtype=dtype, device=a.device))
+        outputs.append(as_tensor(gradient, dtype, a.device))
     return outputs[0], outputs[1], outputs[2]
 
 

@@ -170,12 +170,18 @@ class _Solved(torch.autograd.Function):
     def backward(ctx: Any, upstream: torch.Tensor) -> Any:
         weights = _array(upstream)
         gradients = (
-            torch.tensor(pullback(weights), dtype=dtype, device=upstream.device) if needed else None
+            as_tensor(pullback(weights), dtype, upstream.device) if needed else None
             for pullback, dtype, needed in zip(
                 ctx.pullbacks, ctx.dtypes, ctx.needs_input_grad[2:], strict=True
             )
         )
         return None, None, *gradients
+
+
+def as_tensor(values: Floats, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    """A tensor of new `values`. NumPy converts them, since torch's threads would then spin on our cores."""
+    narrow = np.asarray(values, np.float32 if dtype == torch.float32 else np.float64, order="C")
+    return torch.from_numpy(narrow).to(device, dtype)
 
 
 def _array(tensor: torch.Tensor) -> Any:
