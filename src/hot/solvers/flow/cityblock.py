@@ -43,7 +43,7 @@ BYTES_PER_NODE_AND_AXIS = 300
 SPARSEST = 50
 # The first unit must be well above what float64 loses of the largest cost.
 WIDEST_RANGE = 2.0**40
-PACE = Pace(1, 1, 2)
+PACE = Pace(1, 1, 8)
 
 
 class Embedding(NamedTuple):
@@ -161,7 +161,7 @@ class Neighbours:
         assert self.embedding is not None
         (nodes, common), places = self.embedding, np.full((2, self.size), -1)
         for side in SOURCE, TARGET:
-            places[side, nodes[side].ravel()] = np.arange(nodes[side].size)
+            places[side, nodes[side]] = np.arange(len(nodes[side]))
         if self.hubs.count:
             kept = np.maximum(flow.tails, flow.heads) < self.size
             flow = Flow(*(column[kept] for column in flow))
@@ -171,9 +171,10 @@ class Neighbours:
         kept = np.minimum(sources, targets) >= 0
         return Flow(sources[kept], targets[kept], np.r_[common[both], paths.amounts][kept])
 
-    def source_potential(self, potential: Floats) -> Floats:
+    def source_potential(self, potential: Floats) -> tuple[Integers, Floats]:
         assert self.embedding is not None
-        return -potential[self.embedding.nodes[SOURCE]]
+        nodes = self.embedding.nodes[SOURCE]
+        return np.arange(len(nodes)), -potential[nodes]
 
     @cached_property
     def _sums(self) -> Floats:
@@ -237,8 +238,8 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     nodes, masses = [], np.zeros((2, size), np.int64)
     for side, grid in enumerate(problem.geometry.grids):
         indices = (np.searchsorted(union, axis) for union, axis in zip(axes, grid.axes, strict=True))
-        nodes.append(np.ravel_multi_index(np.ix_(*indices), shape))
-        masses[side, nodes[side]] = units[side]
+        nodes.append(np.ravel_multi_index(np.ix_(*indices), shape).ravel())
+        masses[side, nodes[side]] = units[:2][side].ravel()
     surplus = Masses((masses[SOURCE] - masses[TARGET]).reshape(shape), tuple(axis - axis[0] for axis in axes))
     embedding = Embedding((nodes[SOURCE], nodes[TARGET]), masses.min(axis=0))
     yield from solve_levels(problem, settings, units, Neighbours(surplus, Hubs.of(problem, units), embedding))

@@ -58,11 +58,6 @@ class Masses(NamedTuple):
         return Masses(merged(self.values, halve), axes)
 
 
-def turned(values: NDArray[Any], axes: Sequence[Floats]) -> NDArray[Any]:
-    """`values`, reversed along each axis that decreases."""
-    return np.flip(values, [index for index, axis in enumerate(axes) if axis[0] > axis[-1]])
-
-
 def first_unit(weights: Sequence[float], balanced: bool) -> float:
     """The unit of cost for a lattice on which two ways around a cycle differ by twice these `weights`.
 
@@ -119,8 +114,8 @@ class Level(Model, Protocol):
     def pairs(self, flow: Flow) -> Flow:
         """What the flow moves between the problem's flat places."""
 
-    def source_potential(self, potential: Floats) -> Floats:
-        """f, shaped like the problem's source."""
+    def source_potential(self, potential: Floats) -> tuple[Integers, Floats]:
+        """Flat places of the problem's source, and f there."""
 
 
 AnyLevel = TypeVar("AnyLevel", bound=Level)
@@ -198,7 +193,9 @@ def _entries(units: Units, pairs: Flow) -> Entries:
 
 
 def _answer(units: Units, level: Level, state: State, course: Course) -> Answer:
-    potential, price = level.source_potential(state.potential), 0.0
+    places, values = level.source_potential(state.potential)
+    potential, price = np.full(units.source.shape, -np.inf), 0.0
+    potential.ravel()[places] = values
     if level.hubs.count:
         ceilings = level.hubs.ceilings(state.potential)
         price = level.hubs.fee or sum(ceilings) / 2

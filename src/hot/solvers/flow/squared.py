@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from hot.geometry.geometry import SOURCE, TARGET
 from hot.geometry.pyramid import interpolated
+from hot.geometry.spaces import Grid
 from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.memory import require_memory
@@ -35,7 +36,6 @@ from hot.solvers.flow.levels import (
     require_room,
     solve_levels,
     staying,
-    turned,
 )
 from hot.solvers.flow.starts import scaling_shifts, unlocking
 from hot.solvers.settings import Settings
@@ -57,7 +57,6 @@ SCALING = (5.0, 25, 1.8)
 PACE = Pace(8, 4, 0)
 SCREEN = 0.02
 HORIZON = 8
-MORTON = 1
 FEWEST = (0, 2, 4, 8)
 
 
@@ -83,7 +82,7 @@ class Bipartite:
     @cached_property
     def bins(self) -> tuple[Integers, Integers]:
         """The flat bin of each node, on each side."""
-        return _in_tiles(self.sides[SOURCE].values), _in_tiles(self.sides[TARGET].values)
+        return np.flatnonzero(self.sides[SOURCE].values), np.flatnonzero(self.sides[TARGET].values)
 
     @cached_property
     def parts(self) -> tuple[slice, slice]:
@@ -125,7 +124,7 @@ class Bipartite:
     def weights(self) -> list[float]:
         """For each axis along which both grids extend, the product of their steps."""
         steps = list(zip(self.sides[SOURCE].steps, self.sides[TARGET].steps, strict=True))
-        return [x * y for x, y in steps if x * y] or [max(map(max, steps)) ** 2]
+        return [x * y for x, y in steps if x * y] or [max(map(max, steps)) ** 2 or 1.0]
 
     @cached_property
     def unit(self) -> float:
@@ -251,14 +250,12 @@ class Bipartite:
     def pairs(self, flow: Flow) -> Flow:
         assert self.places is not None
         tails, heads, amounts = self._between_bins(flow)
-        sources, targets = (places.ravel()[bins] for places, bins in zip(self.places, self.bins, strict=True))
+        sources, targets = (places[bins] for places, bins in zip(self.places, self.bins, strict=True))
         return Flow(sources[tails], targets[heads - len(sources)], amounts)
 
-    def source_potential(self, potential: Floats) -> Floats:
+    def source_potential(self, potential: Floats) -> tuple[Integers, Floats]:
         assert self.places is not None
-        f = np.full(self.places[SOURCE].shape, -np.inf)
-        f.flat[self.places[SOURCE].ravel()[self.bins[SOURCE]]] = -potential[self.parts[SOURCE]]
-        return f
+        return self.places[SOURCE][self.bins[SOURCE]], -potential[self.parts[SOURCE]]
 
     def _tree(self, potential: Floats, side: int, among: NDArray[np.bool_] | slice = slice(None)) -> Tree:
         """The c-transform onto `side`, of the other side's potentials, or of those `among` them."""
@@ -339,17 +336,23 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     if answer := staying(problem, units):
         yield answer
         return
-    origin = np.minimum(*(grid.corners.min(axis=0) for grid in grids))
-    sides, places = [], []
-    for grid, masses in zip(grids, units[:2], strict=True):
-        axes = (
-            *[np.zeros(1)] * (3 - grid.dimension),
-            *(np.sort(axis) - low for axis, low in zip(grid.axes, origin, strict=True)),
-        )
-        sides.append(Masses(np.ascontiguousarray(turned(masses, grid.axes)).reshape([*map(len, axes)]), axes))
-        places.append(turned(np.arange(grid.size).reshape(grid.shape), grid.axes))
-    finest = Bipartite((sides[0], sides[1]), Hubs.of(problem, units), (places[0], places[1]))
+    (source, source_places), (target, target_places) = map(_cropped, grids, units[:2])
+    # Potentials lose less to rounding near the origin.
+    origin = [min(x[0], y[0]) for x, y in zip(source.axes, target.axes, strict=True)]
+    source, target = (side._replace(axes=tuple(map(np.subtract, side.axes, origin))) for side in (source, target))
+    finest = Bipartite((source, target), Hubs.of(problem, units), (source_places, target_places))
     yield from solve_levels(problem, settings, units, finest)
+
+
+def _cropped(grid: Grid, masses: Integers) -> tuple[Masses, Integers]:
+    """The box that holds the masses, with three increasing axes, and the flat place in `grid` of each bin."""
+    indices, axes = [], [np.zeros(1)] * (3 - grid.dimension)
+    for index, axis in enumerate(grid.axes):
+        used = np.flatnonzero(masses.any(axis=tuple(other for other in range(masses.ndim) if other != index)))
+        indices.append(np.arange(used[0], used[-1] + 1)[:: -1 if axis[0] > axis[-1] else 1])
+        axes.append(axis[indices[-1]])
+    places = np.ravel_multi_index(np.ix_(*indices), grid.shape).ravel()
+    return Masses(masses.ravel()[places].reshape([*map(len, axes)]), tuple(axes)), places
 
 
 def _nodes(problem: Problem) -> int:
@@ -360,15 +363,3 @@ def _most_bins(problem: Problem) -> int:
     """The largest of the grids that a c-transform passes through, on the way from either side to the other."""
     one, other = (grid.shape for grid in problem.geometry.grids)
     return max(math.prod(a[:k] + b[k:]) for a, b in ((one, other), (other, one)) for k in range(len(one)))
-
-
-def _in_tiles(masses: Integers) -> Integers:
-    """The flat bins with mass, in Morton's order, so that near bins tend to share cache lines."""
-    bins = np.flatnonzero(masses)
-    if not MORTON:
-        return bins
-    codes = [
-        sum((np.arange(size) >> bit & 1) << 3 * bit for bit in range(21)) << 2 - axis
-        for axis, size in enumerate(masses.shape)
-    ]
-    return bins[np.argsort(np.ravel(sum(np.ix_(*codes)))[bins])]

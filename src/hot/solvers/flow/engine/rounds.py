@@ -21,14 +21,14 @@ UNSEEN = 1 << UNSEEN_BIT
 ENDLESS = 1 << 62
 NOBODY = 2**32 - 1
 # The search copies about this many entries before it looks at them, and prefetches this many nodes ahead.
-BATCH, AHEAD = 1024, 12
+BATCH, AHEAD = 1024, 24
 # A node with more tight arcs than this is a hub. It shares its excess out, and remembers where it stopped.
 HUB = 32
 # A node waits for the next search once its label has risen by the detour. The detour grows, up to this,
 # while a round's pushes cost less than its search: that is, while there is less than one for `PUSH_COST` nodes.
-LONGEST_DETOUR, PUSH_COST = 40, 4
-# With fewer nodes to discharge than this, every round moves the potentials.
-FEW = 20
+LONGEST_DETOUR, PUSH_COST = 200, 4
+# With under one push for this many nodes, the excess is waiting for the potentials, so every round moves them.
+IDLE = 16
 
 
 class Pace(NamedTuple):
@@ -129,7 +129,7 @@ class Rounds:
         network, work, last, pace = self.network, self._work, self.last, self._pace
         self.mirrored = mirrored = self.count // pace.turn % 2
         counts = last.with_excess, last.with_deficit
-        moves = self.count % pace.stride == 0 or counts[mirrored] < FEW or last.stuck or not last.pushes
+        moves = (self.count + 1) % pace.stride == 0 or last.stuck or IDLE * last.pushes < len(network.excess)
         farthest, commonest, exits, missed = _search(
             network, work, counts, mirrored, int(min(horizon + 1, ENDLESS)) if moves else 0
         )
@@ -141,10 +141,11 @@ class Rounds:
         pushes, *left = _push(network, work, counts, mirrored, self._detour)
         self.last = Round(pushes, moves and missed, left[mirrored], left[1 - mirrored])
         self.count += 1
+        change = 2 + self._detour // 8 * 2
         if PUSH_COST * pushes > len(network.excess):
-            self._detour = max(self._detour - 2, pace.least_detour)
+            self._detour = max(self._detour - change, pace.least_detour)
         elif 2 * PUSH_COST * pushes < len(network.excess):
-            self._detour = min(self._detour + 2, LONGEST_DETOUR)
+            self._detour = min(self._detour + change, LONGEST_DETOUR)
 
 
 @bare_kernel
@@ -226,7 +227,9 @@ def _next_layer(tight: Tight, work: Workspace, head: int, end: int, layer: int, 
     while head < end:
         copied = 0
         while head < end and copied < BATCH:
-            prefetch(entry, span[2 * queue[np.uint64(head + AHEAD)]] + 2)
+            ahead = span[2 * queue[np.uint64(head + AHEAD)]]
+            prefetch(entry, ahead)
+            prefetch(entry, ahead + BLOCK - 1)
             node = queue[np.uint64(head)]
             start, count = span[2 * node], signed(span[2 * node + 1]) - span[2 * node]
             copy_block(batch, copied, entry, start)
