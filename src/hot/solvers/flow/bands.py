@@ -7,20 +7,22 @@ step the least cost that can still come is known. Grids here have three axes, al
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import bare_kernel, inner_kernel, kernel
+from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed
 from hot.solvers.flow.engine.network import Arcs, Nodes, whole_cost
 
-Axes = tuple[Floats, Floats, Floats]
 # Lines are written out transposed, this many at a time, which fills whole cache lines.
 LINES_PER_BLOCK = 16
 # A bin with too few pairs in reach doubles its reach at most this many times.
 DOUBLINGS = 6
+# Control returns to Python, for Ctrl-C, after listing the pairs of this many bins.
+BINS_PER_CALL = 2**17
 
 
 class Step(NamedTuple):
@@ -40,6 +42,29 @@ class Step(NamedTuple):
     best: NDArray[np.int32]
 
 
+class Band(NamedTuple):
+    """Which pairs to list as arcs, and how.
+
+    Attributes:
+        reach: the most slack that a pair may have.
+        fewest: a bin that has some pairs, but not this many, reaches further.
+        unit: an arc's cost is its slack in these.
+        nodes: the node of each flat bin of the other grid.
+        room: about the most pairs that may be listed.
+        drain: a node to which every bin also has an arc, or −1. Its slack is `ceiling` − the bin's level.
+        spare: the number of arcs to leave blank at the end.
+    """
+
+    reach: float
+    fewest: int
+    unit: float
+    nodes: Nodes
+    room: int
+    drain: int = -1
+    ceiling: float = 0.0
+    spare: int = 0
+
+
 class Tree(NamedTuple):
     """`least[p]` is the least of |p − q|² + height[q], for each flat bin p of one grid, over q of another."""
 
@@ -47,14 +72,14 @@ class Tree(NamedTuple):
     steps: tuple[Step, Step, Step]
 
     @classmethod
-    def of(cls, heights: Floats, own: Axes, other: Axes) -> Tree:
+    def of(cls, heights: Floats, own: Sequence[Floats], other: Sequence[Floats]) -> Tree:
         """`heights` is flat on the `other` grid, and +∞ at the bins that take no part."""
         steps = []
         for axis in (2, 1, 0):
             rest = heights.reshape(-1, len(other[axis]))
             shape = len(own[axis]), len(rest)
             if shape[0] == rest.shape[1] == 1:
-                heights = rest + (own[axis] - other[axis]) ** 2 if own[axis] != other[axis] else rest
+                heights = rest + (own[axis] - other[axis]) ** 2
                 steps.append(Step(own[axis], other[axis], rest, rest, np.zeros(shape, np.int32)))
                 continue
             steps.append(Step(own[axis], other[axis], rest, np.empty_like(rest), np.empty(shape, np.int32)))
@@ -69,28 +94,29 @@ class Tree(NamedTuple):
         j1 = self.steps[1].best[i1, i2 * other[0] + j0]
         return (j0 * other[1] + j1) * other[2] + self.steps[2].best[i2, j0 * other[1] + j1]
 
+    def band(self, places: Integers, levels: Floats, band: Band) -> Arcs | None:
+        """The arcs from these flat bins, or None if they lack room.
 
-class Band(NamedTuple):
-    """Which pairs to list as arcs, and how.
-
-    Attributes:
-        reach: the most slack that a pair may have. A bin that has some pairs, but under `fewest`, reaches further.
-        unit: an arc's cost is its slack in these.
-        nodes: the node of each flat bin of the other grid.
-        drain: a node to which every bin also has an arc, or −1. Its slack is `ceiling` − the bin's level.
-    """
-
-    reach: float
-    fewest: int
-    unit: float
-    nodes: Nodes
-    drain: int = -1
-    ceiling: float = 0.0
+        The slack of a pair is its cost + the other bin's height − this bin's level.
+        """
+        arcs = Arcs.empty(len(places), band.room + len(self.steps[2].other) + len(places) + band.spare)
+        for start in range(0, len(places), BINS_PER_CALL):
+            part = slice(start, start + BINS_PER_CALL)
+            if not _list_band(
+                self, places[part], levels[part], band, arcs._replace(first=arcs.first[start:])
+            ):
+                return None
+        end = int(arcs.first[-1]) + band.spare
+        return Arcs(arcs.first, arcs.other[:end], arcs.cost[:end])
 
 
 @kernel
 def _envelopes(step: Step, least: Floats) -> None:
-    """Fill in `least`, which is [i, line], and the step's `floor` and `best`, by lower envelopes of parabolas."""
+    """Fill in `least`, which is [i, line], and the step's `floor` and `best`.
+
+    Of the parabolas seen on a line, that of `centres[k]` is lowest from `starts[k]` on. The floor of one that
+    is never lowest is the height at which it would just touch the envelope.
+    """
     x, y, rests, floors, best = step
     centres, starts = np.empty(len(y), np.uint32), np.empty(len(y) + 1)
     rows = min(len(rests), LINES_PER_BLOCK)
@@ -131,63 +157,51 @@ def _envelopes(step: Step, least: Floats) -> None:
 
 
 @bare_kernel
-def list_band(tree: Tree, places: Integers, levels: Floats, band: Band, arcs: Arcs) -> bool:
-    """Fill in the `arcs` of `places`, or return False if there is too little space.
-
-    The slack of a pair is its cost + the other bin's height − this bin's level.
-    """
-    (x0, y0, rest0, floor0, best0), (x1, y1, rest1, floor1, best1), (x2, y2, rest2, floor2, best2) = (
-        tree.steps
-    )
-    (first, heads, costs), (reach, fewest, unit, nodes, drain, ceiling) = arcs, band
-    per_unit = 1 / unit
-    count = 0
+def _list_band(tree: Tree, places: Integers, levels: Floats, band: Band, arcs: Arcs) -> bool:
+    """Fill in the arcs of `places`, from `arcs.first[0]` on, or return False if they pass the band's room."""
+    (step0, step1, step2), (first, heads, costs), per_unit = tree.steps, arcs, 1 / band.unit
+    count = signed(first[0])
     for k in range(len(places)):
-        first[k] = start = count
-        i0, line0 = divmod(places[k], len(x1) * len(x2))
-        i1, i2 = divmod(line0, len(x2))
-        for doubling in range(DOUBLINGS + 1 if tree.least[places[k]] <= levels[k] + reach else 0):
-            count, limit = start, levels[k] + reach * (1 << doubling)
-            for j0 in range(_leftmost(floor0, line0, y0, x0[i0], best0[i0, line0], limit), len(y0)):
-                cost0, line1 = (x0[i0] - y0[j0]) ** 2, i2 * len(y0) + j0
-                if cost0 + floor0[line0, j0] > limit and j0 >= best0[i0, line0]:
-                    break
-                if cost0 + rest0[line0, j0] > limit:
+        start, level = count, levels[k]
+        i0, line0 = divmod(places[k], len(step1.own) * len(step2.own))
+        i1, i2 = divmod(line0, len(step2.own))
+        for doubling in range(DOUBLINGS + 1 if tree.least[places[k]] <= level + band.reach else 0):
+            count, limit = start, band.reach * (1 << doubling)
+            for j0 in _window(step0, line0, i0, level + limit):
+                left0, line1 = level - _cost(step0, i0, j0), i2 * len(step0.other) + j0
+                if step0.rest[line0, j0] > left0 + limit:
                     continue
-                for j1 in range(
-                    _leftmost(floor1, line1, y1, x1[i1], best1[i1, line1], limit - cost0), len(y1)
-                ):
-                    cost1, line2 = cost0 + (x1[i1] - y1[j1]) ** 2, j0 * len(y1) + j1
-                    if cost1 + floor1[line1, j1] > limit and j1 >= best1[i1, line1]:
-                        break
-                    if cost1 + rest1[line1, j1] > limit:
+                for j1 in _window(step1, line1, i1, left0 + limit):
+                    left1, line2 = left0 - _cost(step1, i1, j1), j0 * len(step1.other) + j1
+                    if step1.rest[line1, j1] > left1 + limit:
                         continue
-                    if count + len(y2) + len(places) > len(heads):
+                    if count > band.room:
                         return False
-                    for j2 in range(
-                        _leftmost(floor2, line2, y2, x2[i2], best2[i2, line2], limit - cost1), len(y2)
-                    ):
-                        cost = cost1 + (x2[i2] - y2[j2]) ** 2
-                        if cost + floor2[line2, j2] > limit and j2 >= best2[i2, line2]:
-                            break
-                        cost += rest2[line2, j2]
-                        heads[count], costs[count] = (
-                            nodes[line2 * len(y2) + j2],
-                            whole_cost((cost - levels[k]) * per_unit),
-                        )
-                        count += cost <= limit
-            if count - start >= fewest:
+                    for j2 in _window(step2, line2, i2, left1 + limit):
+                        slack = _cost(step2, i2, j2) + step2.rest[line2, j2] - left1
+                        heads[count] = band.nodes[line2 * len(step2.other) + j2]
+                        costs[count] = whole_cost(slack * per_unit)
+                        count += slack <= limit
+            if count - start >= band.fewest:
                 break
-        if drain >= 0:
-            heads[count], costs[count] = drain, whole_cost((ceiling - levels[k]) * per_unit)
+        if band.drain >= 0:
+            heads[count], costs[count] = band.drain, whole_cost((band.ceiling - level) * per_unit)
             count += 1
-    first[len(places)] = count
+        first[k + 1] = count
     return True
 
 
 @inner_kernel
-def _leftmost(floor: Floats, line: int, y: Floats, x: float, best: int, limit: float) -> int:
-    j = np.int64(best)
-    while j > 0 and floor[line, j - 1] + (x - y[j - 1]) ** 2 <= limit:
-        j -= 1
-    return int(j)
+def _cost(step: Step, i: int, j: int) -> float:
+    return float(step.own[np.uint64(i)] - step.other[np.uint64(j)]) ** 2
+
+
+@inner_kernel
+def _window(step: Step, line: int, i: int, limit: float) -> range:
+    """The choices around the best, outside which none can cost as little as `limit` in all."""
+    low = high = signed(step.best[i, line])
+    while low > 0 and _cost(step, i, low - 1) + step.floor[line, low - 1] <= limit:
+        low -= 1
+    while high + 1 < len(step.other) and _cost(step, i, high + 1) + step.floor[line, high + 1] <= limit:
+        high += 1
+    return range(low, high + 1)

@@ -42,10 +42,10 @@ def completed(pairs: Flow, source: Integers, target: Integers, moved: int, must_
 
 @kernel
 def path_ends(flow: Flow, size: int) -> Flow:
-    """Cut a flow into paths, and list where each starts and ends. There is at most one for each arc and node.
+    """Cut a flow into paths, at most one for each arc and node, and list where each starts and ends.
 
-    Nodes are taken in the order of the flow. Each has a linked list of the parcels that have come to it. It cuts
-    its smaller shares off the front, and hands the rest on whole, so most parcels move without being looked at.
+    Nodes are taken in the order of the flow. Each has a linked list of the parcels that have come to it. It
+    cuts its smaller shares off the front and hands the rest on whole, so most parcels move unseen.
     """
     tails, heads, amounts = flow
     first, awaited, surplus = np.zeros(size + 1, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64)
@@ -76,7 +76,7 @@ def path_ends(flow: Flow, size: int) -> Flow:
         for arc in range(first[node], first[node + 1]):
             if amounts[arc] > amounts[largest]:
                 largest = arc
-        # What stays here comes first, as if by one more arc, and the largest arc changes places with the last.
+        # What stays here comes first, as if by one more arc. The largest arc changes places with the last.
         for turn in range(first[node] - (surplus[node] < 0), first[node + 1]):
             stays, is_last = turn < first[node], turn == first[node + 1] - 1
             arc = largest if is_last else first[node + 1] - 1 if turn == largest else turn

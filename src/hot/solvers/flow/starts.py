@@ -9,77 +9,81 @@ from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inline_kernel, vector_kernel
+from hot.solvers.flow.bands import Band, Tree
 from hot.solvers.flow.engine.network import Arcs
 
-# Scaling moves no potential by more than this many units. Further than that, its band is no guide.
-FURTHEST = 3.0
+# Where unmatched mass holds the potential at its ceiling, a correction fades out over about 1/√this bins.
+SCREENING = 0.02
+# Scaling runs on the pairs with up to this many units of slack, in steps of a unit, with the weights
+# exp(−SHARPNESS·slack). Its sweeps are over-relaxed by up to this share.
+REACH, STEPS, SHARPNESS, SWEEPS, STRETCH = 1.2, 64, 5.0, 25, 0.8
+# Its factors stay within this, which is three units of potential. Further out, its band is no guide.
+LIMIT = float(np.exp(3 * SHARPNESS))
 
 
 def unlocking(
-    f: Floats,
-    axes: Sequence[Floats],
-    slopes: Sequence[Floats],
-    known: NDArray[np.bool_],
-    steps: Sequence[float],
-    screen: float,
+    f: Floats, axes: Sequence[Floats], slopes: Sequence[Floats], steps: Sequence[float], held: bool
 ) -> Floats:
     """What to add to an optimal potential to undo its locking onto the lattice of targets, which has `steps`.
 
     Between two neighbours its slope is set by the one target that they share, while the flow tells the mean
-    `slopes` at the `known` bins. The error keeps its sign over long distances. One Poisson solve fits it.
+    `slopes`, which are NaN where nothing moves. The error keeps its sign over long distances. One Poisson
+    solve fits it.
     """
     from scipy.fft import dctn, idctn
 
-    divergence, eigenvalues = np.zeros(f.shape), np.zeros(f.shape)
+    divergence, eigenvalues = np.zeros(f.shape), np.full(f.shape, SCREENING * held)
     for index, (axis, slope, step) in enumerate(zip(axes, slopes, steps, strict=True)):
         along = (-1, *[1] * (f.ndim - 1 - index))
         low, high = ((*[slice(None)] * index, part) for part in (slice(None, -1), slice(1, None)))
         gaps = np.diff(axis).reshape(along)
         error = (slope[low] + slope[high]) / 2 - (f[high] - f[low]) / gaps
-        rise = gaps * np.clip(error, -2 * step, 2 * step) * (known[low] & known[high])
+        rise = gaps * np.nan_to_num(np.clip(error, -2 * step, 2 * step), copy=False)
         divergence[low] -= rise
         divergence[high] += rise
         eigenvalues += (2 - 2 * np.cos(np.pi * np.arange(len(axis)) / len(axis))).reshape(along)
-    eigenvalues += screen
-    eigenvalues.flat[0] = screen or np.inf
-    return idctn(dctn(divergence) / eigenvalues)
+    eigenvalues.flat[0] = np.inf
+    return np.asarray(idctn(dctn(divergence) / eigenvalues))
 
 
-def scaling_shifts(band: Arcs, supply: Integers, sharpness: float, sweeps: int, over: float) -> Floats:
-    """What Sinkhorn's iteration on the `band` adds to f at each source, in units. The costs are in 64ths."""
-    count = band.first[-1]
-    weights = np.exp(-sharpness / 64 * np.arange(128), dtype=np.float32).take(band.cost[:count], mode="clip")
-    factors = _scale(
-        band, weights, np.abs(supply).astype(np.float64), sweeps, over, np.exp(sharpness * FURTHEST)
+def scaling_shifts(tree: Tree, bins: Integers, band: Band, supply: Integers) -> Floats:
+    """What some of Sinkhorn's sweeps add to f, which is the tree's least, at these source `bins`.
+
+    They mend its errors of short range at a fraction of the cost of the rounds. `band` gives the unit.
+    """
+    arcs = tree.band(bins, tree.least[bins], band._replace(reach=REACH * band.unit, unit=band.unit / STEPS))
+    if arcs is None:
+        return np.zeros(len(bins))
+    weights = np.exp(-SHARPNESS / STEPS * np.arange(2 * STEPS), dtype=np.float32)
+    masses, factors, columns = (
+        np.abs(supply).astype(np.float64),
+        np.ones(len(bins)),
+        np.zeros(2 * len(supply)),
     )
-    return np.log(factors) / sharpness
+    for sweep in range(SWEEPS + 1):
+        _sweep(arcs, weights, masses, factors, columns, sweep)
+    return band.unit / SHARPNESS * np.log(factors)
 
 
 @vector_kernel
-def _scale(
-    band: Arcs, weights: NDArray[np.float32], masses: Floats, sweeps: int, over: float, limit: float
-) -> Floats:
-    first, other, _ = band
-    sources = len(first) - 1
-    # For each node, its factor and the sum of its column, side by side.
-    state = np.zeros(2 * len(masses))
-    factors = np.ones(sources)
-    for sweep in range(sweeps + 1):
-        stretch = over - 1 if 2 < sweep < sweeps - 1 else 0.0
-        for source in range(sources):
-            if sweep:
-                total = 1e-300
-                for arc in range(first[source], first[source + 1]):
-                    total += weights[arc] * state[2 * other[arc]]
-                factors[source] = min(max(_stretched(factors[source], 1 / total, stretch), 1 / limit), limit)
-            sent = factors[source] * masses[source]
+def _sweep(
+    arcs: Arcs, weights: NDArray[np.float32], masses: Floats, factors: Floats, columns: Floats, sweep: int
+) -> None:
+    """Scale the rows, but for the first sweep, and then the columns, which hold a factor and a sum each."""
+    first, other, cost = arcs
+    stretch, last = STRETCH if 2 < sweep < SWEEPS - 1 else 0.0, np.uint32(len(weights) - 1)
+    for source in range(len(factors)):
+        if sweep:
+            total = 1e-300
             for arc in range(first[source], first[source + 1]):
-                state[2 * other[arc] + 1] += weights[arc] * sent
-        for target in range(sources, len(masses)):
-            balanced = masses[target] / (state[2 * target + 1] + 1e-30)
-            state[2 * target] = _stretched(state[2 * target], balanced, stretch) if sweep else balanced
-            state[2 * target + 1] = 0
-    return factors
+                total += weights[min(np.uint32(cost[arc]), last)] * columns[2 * other[arc]]
+            factors[source] = min(max(_stretched(factors[source], 1 / total, stretch), 1 / LIMIT), LIMIT)
+        sent = factors[source] * masses[source]
+        for arc in range(first[source], first[source + 1]):
+            columns[2 * other[arc] + 1] += weights[min(np.uint32(cost[arc]), last)] * sent
+    for target in range(len(factors), len(masses)):
+        balanced = masses[target] / (columns[2 * target + 1] + 1e-30)
+        columns[2 * target], columns[2 * target + 1] = _stretched(columns[2 * target], balanced, stretch), 0
 
 
 @inline_kernel

@@ -1,7 +1,7 @@
 """A network whose arcs have whole costs and no capacities, with a flow and potentials that agree.
 
-The *slack* of an arc is cost + potential[tail] − potential[head]. No slack is negative, and only *tight* arcs,
-which have none, carry flow. So the flow is optimal as soon as no node has excess.
+The *slack* of an arc is cost + potential[tail] − potential[head]. No slack is negative, and only *tight*
+arcs, which have none, carry flow. So the flow is optimal as soon as no node has excess.
 """
 
 from __future__ import annotations
@@ -24,6 +24,8 @@ TAIL, HEAD = 0, 1
 LARGEST_COST = 2**30
 # Slacks often land on halves and quarters of a unit. Rounding away from those keeps ties tied.
 ROUNDING_OFFSET = 0.37
+# A path that is broken in many places leaves its flow as excess in each. More than this could overflow.
+MOST_EXCESS = 2.0**62
 
 
 class Arcs(NamedTuple):
@@ -32,6 +34,10 @@ class Arcs(NamedTuple):
     first: Nodes
     other: Nodes
     cost: Costs
+
+    @classmethod
+    def empty(cls, size: int, room: int) -> Arcs:
+        return cls(np.zeros(size + 1, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int32))
 
     @classmethod
     def of(cls, size: int, tails: Integers, heads: Integers, costs: Integers) -> Arcs:
@@ -44,21 +50,24 @@ class Arcs(NamedTuple):
 
     def reversed(self) -> Arcs:
         """The same arcs, grouped by their other ends."""
-        first = np.zeros(len(self.first) + 1, np.uint32)
-        turned = Arcs(first, np.empty_like(self.other), np.empty_like(self.cost))
+        turned = Arcs.empty(len(self.first), len(self.other))
         _transpose(self, turned)
-        return turned._replace(first=first[:-1])
+        return turned._replace(first=turned.first[:-1])
 
 
 class Flow(NamedTuple):
-    """`amounts[k]` goes from `tails[k]` to `heads[k]`. The tails are in increasing order."""
+    """`amounts[k]` goes from `tails[k]` to `heads[k]`. A network's flow is in order of the tails."""
 
     tails: Integers
     heads: Integers
     amounts: Integers
 
+    def among(self, count: int) -> Flow:
+        """The part between the first `count` nodes."""
+        kept = np.maximum(self.tails, self.heads) < count
+        return self if kept.all() else Flow(*(column[kept] for column in self))
 
-GREEDY = 1
+
 NO_FLOW = Flow(*np.zeros((3, 0), np.int64))
 
 
@@ -101,7 +110,7 @@ def whole_cost(slack: float) -> int:
 
 
 def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> Network:
-    """The network of `arcs`, by tail, with potentials of zero and the part of `flow` that is on tight arcs."""
+    """The network of `arcs`, by tail, with potentials of zero and the part of `flow` on tight arcs."""
     size = len(supply)
     span, limit = np.empty(2 * size, np.uint32), np.zeros(size + 1, np.uint32)
     _lay_out(arcs, span, limit)
@@ -110,8 +119,9 @@ def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> N
     tight = Tight(span, limit, np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64))
     excess = supply.copy()
     _fill(arcs, flow, tight, excess)
-    if GREEDY:
-        _match(tight, excess)
+    if np.maximum(excess, 0).sum(dtype=np.float64) > MOST_EXCESS:
+        return new_network(arcs, supply, intake, NO_FLOW)
+    _match(tight, excess)
     none = Arcs.of(size, *NO_FLOW)
     return Network((arcs, arcs.reversed()), (none, none), tight, excess, np.zeros(size, np.int64), intake)
 
@@ -195,7 +205,7 @@ def _fill(arcs: Arcs, flow: Flow, tight: Tight, excess: Integers) -> None:
 
 @bare_kernel
 def _match(tight: Tight, excess: Integers) -> None:
-    """Fill deficits that are one tight arc from an excess. In order of the nodes, this costs next to nothing."""
+    """Fill deficits that are one tight arc from an excess. In the nodes' order this costs very little."""
     span, _, entry, twin, flow = tight
     for tail in range(len(excess)):
         for place in range(span[2 * tail], span[2 * tail + 1]):

@@ -1,7 +1,7 @@
 """From real costs to whole ones: the stages of precision, and the arcs that a network turns out to lack.
 
-Rounds are few only while many arcs tie. So slacks are rounded to a coarse *unit*, which then shrinks in stages
-until the flow is optimal for the real costs. On a regular lattice the first unit rounds nothing.
+Rounds are few only while many arcs tie. So slacks are rounded to a coarse *unit*, which then shrinks in
+stages until the flow is optimal for the real costs. On a regular lattice the first unit rounds nothing.
 """
 
 from __future__ import annotations
@@ -9,10 +9,9 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import kernel
@@ -27,15 +26,17 @@ from hot.solvers.flow.engine.network import (
     read_flow,
     widened,
 )
-from hot.solvers.flow.engine.rounds import Pace, Rounds
+from hot.solvers.flow.engine.rounds import Mask, Pace, Rounds
 
-# Missing arcs are looked for after this many rounds. The wait halves if there is over one node that lacks some
+# Missing arcs are looked for after this many rounds. The wait halves if over one node lacks some
 # for `HARM` nodes with excess, and doubles otherwise.
 SOONEST_CHECK, FIRST_CHECK, LATEST_CHECK, HARM = 3, 6, 16, 10
 # If more than one node in this many lacks arcs, listing all arcs afresh is cheaper than adding some.
 RELIST = 20
 # The unit shrinks by the first factor whose share of the flow the new potentials would keep.
 SHRINKING = ((0.999, 4096), (0.97, 64), (0.0, 8))
+# The last unit, as a share of the largest potential, is well above what float64 loses of a slack.
+FINEST = 2.0**-47
 
 
 class Pairs(NamedTuple):
@@ -50,46 +51,53 @@ NO_PAIRS = Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 class Model(Protocol):
-    """A flow problem with real costs, which may have far more arcs than it lists.
+    """A flow problem with real costs, which may have far more arcs than it lists."""
 
-    Attributes:
-        unit: the first unit of cost.
-        horizon: how far a search may go. Further on, it would likely have met an arc that is not listed.
-        rounding: the scale, besides that of the potentials, on which float64 rounds a slack.
-    """
+    pace: ClassVar[Pace]
 
-    name: str
-    supply: Integers
-    intake: Integers
-    unit: float
-    horizon: float
-    rounding: float
-    pace: Pace
+    @property
+    def name(self) -> str: ...
 
-    def costs(self, flow: Flow) -> Floats: ...
+    @property
+    def supply(self) -> Integers: ...
+
+    @property
+    def intake(self) -> Integers: ...
+
+    @property
+    def unit(self) -> float:
+        """The first unit of cost."""
+
+    @property
+    def horizon(self) -> float:
+        """How far a search may go. Further on, it would likely have met an arc that is not listed."""
+
+    @property
+    def rounding(self) -> float:
+        """The scale, besides that of the potentials, on which float64 rounds a slack."""
+
+    def costs(self, tails: Integers, heads: Integers) -> Floats: ...
 
     def feasible(self, potential: Floats) -> Floats:
         """Potentials near these, under which no arc has a negative slack."""
 
     def arcs(self, potential: Floats, unit: float) -> tuple[Floats, float, Arcs]:
-        """Feasible potentials, a unit no larger than `unit`, and the arcs of little slack, which is their cost."""
+        """Feasible potentials, a unit of at most `unit`, and the arcs of little slack, with that as cost."""
 
     def violated(self, potential: Floats, unit: float) -> Pairs:
         """The arcs of little slack of each node that has one more than half a unit under zero."""
 
-    def bridges(
-        self, potential: Floats, reached: NDArray[np.bool_], mirrored: int, excess: Integers
-    ) -> Pairs:
+    def bridges(self, potential: Floats, reached: Mask, mirrored: int, excess: Integers) -> Pairs:
         """Cheap arcs by which a search that was stuck can go on."""
 
 
 class State(NamedTuple):
-    """Potentials, and a flow that leaves `excess` units unplaced. Its arcs' slacks are within `unit` of zero."""
+    """Potentials, and a flow that leaves `excess` unplaced, on arcs whose slacks are under `unit`."""
 
     potential: Floats
     flow: Flow
     unit: float
-    excess: int
+    excess: float = 0
 
 
 def whole_slacks(slacks: Floats, unit: float) -> Integers:
@@ -110,60 +118,52 @@ class Course:
 
     def settled(self, model: Model, potential: Floats, flow: Flow) -> State:
         """The optimum in the model's first unit, which is enough for a coarse grid."""
-        *_, state = self._stage(model, State(potential, flow, model.unit, 0), 0)
+        *_, state = self._stage(model, State(potential, flow, model.unit), 0)
         return state
 
-    def refining(self, model: Model, potential: Floats, flow: Flow, early: int) -> Iterator[State]:
-        """The optimum in finer and finer units, and between those the states with under `early` excess."""
-        state = State(potential, flow, model.unit, 0)
+    def refining(self, model: Model, potential: Floats, flow: Flow, early: float) -> Iterator[State]:
+        """The optimum in finer and finer units, and between those some states with under `early` excess."""
+        start = State(potential, flow, model.unit)
         while True:
-            for state in self._stage(model, state, early):  # noqa: B020
+            for state in self._stage(model, start, early):
                 yield state
-            finest = 2.0**-47 * max(float(np.abs(state.potential).max()), model.rounding)
+            finest = FINEST * max(float(np.abs(state.potential).max()), model.rounding)
             if self.capped or state.unit <= 2 * finest:
                 return
             retraced = model.feasible(_retraced(model, state))
             yield state._replace(potential=retraced)
-            state = _next_stage(model, state, retraced, finest)
+            start = _next_stage(model, state, retraced, finest)
 
-    def _stage(self, model: Model, state: State, early: int) -> Iterator[State]:
+    def _stage(self, model: Model, start: State, early: float) -> Iterator[State]:
         """Some unfinished states, and then the stage's last."""
-        size = len(model.supply)
-        base, unit, arcs = model.arcs(state.potential, state.unit)
-        rounds = Rounds(new_network(arcs, model.supply, model.intake, state.flow), model.pace)
-        del arcs
-        check, wait, most_added = FIRST_CHECK, FIRST_CHECK, size / RELIST
-        horizon = model.horizon
+        base, unit, network = _listed(model, start)
+        rounds, size = Rounds(network, model.pace), len(model.supply)
+        wait, horizon, most_lacking = FIRST_CHECK, model.horizon, size / RELIST
         while True:
-            while rounds.last.with_excess and not self.capped:
+            for _ in range(wait):
+                if self.capped or not rounds.last.with_excess:
+                    break
                 rounds.step(horizon / unit)
-                horizon = 2 * horizon if rounds.last.stuck else model.horizon
                 self._report(model, rounds)
-                if rounds.count >= check or rounds.last.stuck:
+                horizon = 2 * horizon if rounds.last.stuck else model.horizon
+                if rounds.last.stuck:
                     break
             network, excess = rounds.network, rounds.excess
             potential = base + unit * network.potential
-            if self.capped:
-                break
             missing = model.violated(potential, unit)
-            lacking = len(np.unique(missing.tails))
-            wait = (
-                max(wait // 2, SOONEST_CHECK)
-                if HARM * lacking > rounds.last.with_excess
-                else min(2 * wait, LATEST_CHECK)
-            )
-            check = rounds.count + wait
-            if not excess and not len(missing.tails) and not _drifted(network, missing, unit):
+            lacking, drifted = len(np.unique(missing.tails)), _drifted(network, missing, unit)
+            if self.capped or not (excess or lacking or drifted):
                 break
             if 0 < excess < early:
                 yield State(potential, read_flow(network), unit, excess)
-                early = excess // 4
-            if lacking > most_added or _drifted(network, missing, unit):
+                early = excess / 4
+            harmful = HARM * lacking > rounds.last.with_excess
+            wait = max(wait // 2, SOONEST_CHECK) if harmful else min(2 * wait, LATEST_CHECK)
+            if lacking > most_lacking or drifted:
                 # Doubling this ensures an end: while arcs are only added, none can be missed twice.
-                most_added *= 2
-                base, unit, arcs = model.arcs(potential, unit)
-                rounds.take_up(new_network(arcs, model.supply, model.intake, read_flow(network)))
-                del arcs
+                most_lacking *= 2
+                base, unit, network = _listed(model, State(potential, read_flow(network), unit))
+                rounds.take_up(network)
                 continue
             if rounds.last.stuck:
                 bridges = model.bridges(potential, rounds.reached, rounds.mirrored, network.excess)
@@ -173,7 +173,9 @@ class Course:
         self._done += size
         seconds = time.perf_counter() - self._began
         self.history.append({"iteration": self.rounds, "seconds": seconds, "nodes": size, "cost_unit": unit})
-        yield State(potential - np.median(potential), read_flow(network), unit, excess)
+        flow = read_flow(network)
+        del rounds, network
+        yield State(potential - np.median(potential), flow, unit, excess)
 
     def _report(self, model: Model, rounds: Rounds) -> None:
         self.rounds += 1
@@ -184,7 +186,13 @@ class Course:
 
 
 def slacks(model: Model, potential: Floats, flow: Flow) -> Floats:
-    return model.costs(flow) + (potential[flow.tails] - potential[flow.heads])
+    return model.costs(flow.tails, flow.heads) + (potential[flow.tails] - potential[flow.heads])
+
+
+def _listed(model: Model, state: State) -> tuple[Floats, float, Network]:
+    """A network for the state, after the real potentials that its own count from, and their unit."""
+    base, unit, arcs = model.arcs(state.potential, state.unit)
+    return base, unit, new_network(arcs, model.supply, model.intake, state.flow)
 
 
 def _drifted(network: Network, missing: Pairs, unit: float) -> bool:
@@ -194,7 +202,7 @@ def _drifted(network: Network, missing: Pairs, unit: float) -> bool:
 
 
 def _next_stage(model: Model, state: State, retraced: Floats, finest: float) -> State:
-    """The start of the next stage: from the `retraced` potentials, unless the flow has more slack under those."""
+    """The next stage starts from the `retraced` potentials, unless the flow has more slack under those."""
     flow = state.flow
     tried = [(np.abs(slacks(model, potential, flow)), potential) for potential in (retraced, state.potential)]
     errors, potential = min(tried, key=lambda pair: pair[0].sum())
@@ -202,11 +210,11 @@ def _next_stage(model: Model, state: State, retraced: Floats, finest: float) -> 
         unit = max(state.unit / factor, finest)
         if np.count_nonzero(errors < unit / 2) >= share * len(errors):
             break
-    return State(potential, flow, unit, 0)
+    return State(potential, flow, unit)
 
 
 def _retraced(model: Model, state: State) -> Floats:
-    """Potentials that make a spanning forest of the flow tight for the real costs. Each tree keeps its mean."""
+    """Potentials that make a spanning forest of the flow tight for real costs. A tree keeps its mean."""
     flow = state.flow
     return state.potential + _forest_shifts(len(state.potential), flow, slacks(model, state.potential, flow))
 

@@ -1,0 +1,239 @@
+"""The network of the squared distance: a node for each bin with mass, and an arc for each pair in a band.
+
+The band holds the pairs of little slack. The c-transform finds it, and every pair that it should have had.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from hot.geometry.geometry import SOURCE, TARGET
+from hot.geometry.pyramid import interpolated
+from hot.runtime.arrays import Floats, Integers
+from hot.runtime.memory import require_memory
+from hot.solvers.flow.bands import Band, Tree
+from hot.solvers.flow.engine.network import Arcs, Flow, Nodes
+from hot.solvers.flow.engine.rounds import Mask, Pace
+from hot.solvers.flow.engine.stages import NO_PAIRS, Pairs, State, whole_slacks
+from hot.solvers.flow.levels import COARSEST, Hubs, Masses, lattice_unit, snapped
+from hot.solvers.flow.starts import scaling_shifts, unlocking
+
+# By the number of axes: the most slack in the band, in lattice units, and its space for each node's arcs.
+# It needs about a quarter of that space.
+REACH = {1: 2.25, 2: 2.25, 3: 1.25}
+ARCS_PER_NODE = {1: 12, 2: 36, 3: 48}
+BYTES_PER_ARC = 40
+# Crowding thins the band out by no more than this.
+THINNEST = 2.0**-20
+# How far a search goes, in lattice units.
+HORIZON = 8
+# A stuck search gets a bridge for each unbalanced node that it missed, and for this many nearest others.
+BRIDGES = 1000
+# Matrix scaling improves the start in three dimensions, from this many nodes on. In two it only breaks even.
+SCALE_FROM = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Bipartite:
+    """The `Level` of two grids with three axes each. Its nodes are the sources, the targets and the hubs."""
+
+    sides: tuple[Masses, Masses]
+    hubs: Hubs
+    pace: ClassVar[Pace] = Pace(turn=8, stride=4, least_detour=0)
+
+    @cached_property
+    def name(self) -> str:
+        return "×".join(str(size) for size in self.sides[SOURCE].values.shape if size > 1) or "1"
+
+    @cached_property
+    def bins(self) -> list[Integers]:
+        """On each side, the flat bin of each node."""
+        return [np.flatnonzero(side.values) for side in self.sides]
+
+    @cached_property
+    def parts(self) -> tuple[slice, slice]:
+        """The nodes of each side."""
+        sources, targets = map(len, self.bins)
+        return slice(0, sources), slice(sources, sources + targets)
+
+    @cached_property
+    def supply(self) -> Integers:
+        source, target = (side.values.ravel()[bins] for side, bins in zip(self.sides, self.bins, strict=True))
+        return np.concatenate([source, -target, np.array(self.hubs.supply, np.int64)])
+
+    @property
+    def intake(self) -> Integers:
+        intake = np.abs(self.supply)
+        intake[self.parts[TARGET].stop :] = np.iinfo(np.int64).max
+        return intake
+
+    @property
+    def unit(self) -> float:
+        return self._lattice * self.hubs.parity
+
+    @property
+    def horizon(self) -> float:
+        return HORIZON * self._lattice
+
+    @property
+    def rounding(self) -> float:
+        return math.sqrt(self.unit) * float(max(axis[-1] for side in self.sides for axis in side.axes))
+
+    def coarser(self) -> Bipartite | None:
+        if max(side.values.size for side in self.sides) <= COARSEST:
+            return None
+        return Bipartite((self.sides[SOURCE].coarser(), self.sides[TARGET].coarser()), self.hubs)
+
+    def start(self, coarse: Bipartite | None, state: State | None) -> tuple[Floats, Flow]:
+        (sources, targets), potential = self.parts, np.zeros(len(self.supply))
+        if coarse is not None and state is not None:
+            f = interpolated(coarse._unlocked(state), coarse.sides[SOURCE].axes, self.sides[SOURCE].axes)
+            potential[sources] = -f.ravel()[self.bins[SOURCE]]
+            potential[targets.stop :] = self.hubs.carried_over(state.potential, self.unit)
+        if len(self._weights) == 3 and not self.hubs.count and len(potential) >= SCALE_FROM:
+            potential, tree = self._raised(self._raised(potential, TARGET)[0], SOURCE)
+            room = ARCS_PER_NODE[3] * len(potential)
+            band = Band(self.unit, 0, self.unit, self._nodes[TARGET], room)
+            potential[sources] -= scaling_shifts(tree, self.bins[SOURCE], band, self.supply)
+        to_one_target = self.costs(np.arange(sources.stop), np.array([targets.start]))
+        potential[sources] = -snapped(-potential[sources], to_one_target, self.unit)
+        potential = self._raised(self._capped(potential, SOURCE), TARGET)[0]
+        return potential, self.hubs.all_unmatched(self.supply)
+
+    def costs(self, tails: Integers, heads: Integers) -> Floats:
+        costs = np.zeros(len(tails))
+        for axis in self._points:
+            costs += (axis[tails] - axis[heads]) ** 2
+        if self.hubs.count:
+            costs[np.maximum(tails, heads) >= self.parts[TARGET].stop] = self.hubs.fee
+        return costs
+
+    def feasible(self, potential: Floats) -> Floats:
+        return self._raised(self._capped(potential, TARGET), SOURCE)[0]
+
+    def arcs(self, potential: Floats, unit: float) -> tuple[Floats, float, Arcs]:
+        potential, tree = self._raised(self._capped(potential, TARGET), SOURCE)
+        (sources, targets), ceilings = self.parts, self.hubs.ceilings(potential)
+        band, spring = self._band(unit, len(potential)), np.zeros(0)
+        if self.hubs.count:
+            band = band._replace(drain=targets.stop, ceiling=ceilings[SOURCE], spare=len(self.bins[TARGET]))
+            spring = ceilings[TARGET] - potential[targets]
+        # Uneven axes can crowd the band, and a finer unit thins it out. Exact ties stay, and need more room.
+        while (arcs := tree.band(self.bins[SOURCE], -potential[sources], band)) is None:
+            reach = max(band.reach / 4, THINNEST * self.unit)
+            band = band._replace(reach=reach, fewest=0, unit=min(band.unit, reach), room=band.room * 5 // 4)
+            require_memory(BYTES_PER_ARC * band.room, f"exact on a {self.name} grid", "use a coarser grid")
+        count, end = int(arcs.first[-1]), len(arcs.other)
+        arcs.other[count:] = targets.start + np.arange(len(spring))
+        arcs.cost[count:] = whole_slacks(spring, band.unit)
+        first = np.pad(arcs.first, (0, len(potential) - sources.stop), mode="edge")
+        first[-1] = end
+        return potential, band.unit, arcs._replace(first=first)
+
+    def violated(self, potential: Floats, unit: float) -> Pairs:
+        tree = self._tree(potential, SOURCE)
+        least = tree.least[self.bins[SOURCE]]
+        tails = np.flatnonzero(least + potential[self.parts[SOURCE]] < -unit / 2)
+        if not len(tails):
+            return NO_PAIRS
+        bins = self.bins[SOURCE][tails]
+        arcs = tree.band(bins, least[tails], self._band(unit, 2 * len(tails)))
+        if arcs is None:
+            return self._pairs(potential, tails, self._nodes[TARGET][tree.cheapest(bins)].astype(np.int64))
+        return self._pairs(potential, np.repeat(tails, np.diff(arcs.first)), arcs.other.astype(np.int64))
+
+    def bridges(self, potential: Floats, reached: Mask, mirrored: int, excess: Integers) -> Pairs:
+        side = TARGET if mirrored else SOURCE
+        part, seen = self.parts[side], reached[self.parts[1 - side]]
+        missed = np.flatnonzero(~reached[part])
+        if not len(missed) or not seen.any():
+            return NO_PAIRS
+        tree = self._tree(potential, side, seen)
+        bins, missed = self.bins[side][missed], missed + part.start
+        chosen = excess[missed] != 0
+        slacks = tree.least[bins] - _sign(side) * potential[missed]
+        chosen[np.argpartition(slacks, min(BRIDGES, len(missed) - 1))[:BRIDGES]] = True
+        ends = missed[chosen], self._nodes[1 - side][tree.cheapest(bins[chosen])].astype(np.int64)
+        return self._pairs(potential, ends[side], ends[1 - side])
+
+    @cached_property
+    def _nodes(self) -> list[Nodes]:
+        """On each side, the node of each flat bin with mass."""
+        nodes = [np.zeros(side.values.size, np.uint32) for side in self.sides]
+        for numbers, bins, part in zip(nodes, self.bins, self.parts, strict=True):
+            numbers[bins] = np.arange(part.start, part.stop)
+        return nodes
+
+    @cached_property
+    def _points(self) -> list[Floats]:
+        """For each axis, the coordinate of each node. The hubs' mean nothing."""
+        source, target = self.sides
+        indices = map(np.unravel_index, self.bins, (source.values.shape, target.values.shape))
+        return [
+            np.concatenate([x[i], y[j], np.zeros(self.hubs.count)])
+            for x, y, i, j in zip(source.axes, target.axes, *indices, strict=True)
+        ]
+
+    @cached_property
+    def _weights(self) -> list[float]:
+        """For each axis along which both grids extend, the product of their steps."""
+        steps = list(zip(self.sides[SOURCE].steps, self.sides[TARGET].steps, strict=True))
+        return [x * y for x, y in steps if x * y] or [max(map(max, steps)) ** 2 or 1.0]
+
+    @cached_property
+    def _lattice(self) -> float:
+        return lattice_unit(self._weights)
+
+    def _band(self, unit: float, nodes: int) -> Band:
+        """The band to list for this many nodes. A small network has all of its pairs."""
+        axes, is_small = len(self._weights), math.prod(map(len, self.bins)) <= COARSEST**2
+        reach = np.finfo(float).max / 2**10 if is_small else REACH[axes] * self._lattice
+        room = ARCS_PER_NODE[axes] * nodes + COARSEST**2
+        return Band(float(reach), 2**axes, unit, self._nodes[TARGET], room)
+
+    def _tree(self, potential: Floats, side: int, among: Mask | slice = slice(None)) -> Tree:
+        """The c-transform onto `side`, of the other side's potentials, or of those `among` them."""
+        other = 1 - side
+        heights = np.full(self.sides[other].values.size, np.inf)
+        heights[self.bins[other][among]] = -_sign(other) * potential[self.parts[other]][among]
+        return Tree.of(heights, self.sides[side].axes, self.sides[other].axes)
+
+    def _capped(self, potential: Floats, side: int) -> Floats:
+        """The potentials with this side's f or g under its ceiling."""
+        capped, part, sign = potential.copy(), self.parts[side], _sign(side)
+        capped[part] = sign * np.minimum(sign * potential[part], self.hubs.ceilings(potential)[side])
+        return capped
+
+    def _raised(self, potential: Floats, side: int) -> tuple[Floats, Tree]:
+        """The potentials with this side's f or g as high as the other's and its ceiling allow."""
+        raised, tree = potential.copy(), self._tree(potential, side)
+        raised[self.parts[side]] = _sign(side) * tree.least[self.bins[side]]
+        return self._capped(raised, side), tree
+
+    def _pairs(self, potential: Floats, tails: Integers, heads: Integers) -> Pairs:
+        return Pairs(tails, heads, self.costs(tails, heads) + (potential[tails] - potential[heads]))
+
+    def _unlocked(self, state: State) -> Floats:
+        """f on every bin of the source's grid, as it would be if the masses were spread over their bins."""
+        (values, axes), (tails, heads, amounts) = (
+            self.sides[SOURCE],
+            state.flow.among(self.parts[TARGET].stop),
+        )
+        f = np.minimum(self._tree(state.potential, SOURCE).least, self.hubs.ceilings(state.potential)[SOURCE])
+        f, bins = f.reshape(values.shape), self.bins[SOURCE][tails]
+        moved, *pulls = (
+            np.bincount(bins, weights, f.size).reshape(f.shape)
+            for weights in (amounts, *(2 * (axis[tails] - axis[heads]) * amounts for axis in self._points))
+        )
+        slopes = [np.where(moved > 0, pull / np.maximum(moved, 1), np.nan) for pull in pulls]
+        return f + unlocking(f, axes, slopes, self.sides[TARGET].steps, held=self.hubs.count > 0)
+
+
+def _sign(side: int) -> int:
+    """A node's potential is −f at a source, and g at a target."""
+    return 1 if side == TARGET else -1

@@ -1,0 +1,46 @@
+"""Which problems the routes on listed arcs take, and which they refuse."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hot.errors import ProblemTooLarge
+from hot.problem import Problem
+from hot.runtime.memory import require_memory
+
+# The first unit of cost must be well above what float64 loses of the largest cost.
+WIDEST_RANGE = 2.0**40
+# Arcs are numbered in 32 bits, with room to spare.
+MOST_NODES = 2**25
+# Rough costs in microseconds on one core. From so many places on, the simplex's cost for each one grows.
+START_TIME, SIMPLEX_PER_PLACE, SIMPLEX_SLOWS_FROM, SIMPLEX_POWER = 6000, 25, 10_000, 0.6
+
+
+def can_solve(problem: Problem, least_cost: float) -> bool:
+    """Whether some mass may move between two grids of up to three axes, whose shortest step has this cost."""
+    geometry = problem.geometry
+    return (
+        geometry.on_grids
+        and geometry.dimension <= 3
+        and 0 < geometry.largest_cost <= WIDEST_RANGE * least_cost
+        and 0 not in (problem.mass, problem.penalty)
+        and bool(problem.source_weights.any() and problem.target_weights.any())
+    )
+
+
+def count_places(problem: Problem) -> int:
+    """The number of bins with mass, on both sides."""
+    return int(np.count_nonzero(problem.source_weights) + np.count_nonzero(problem.target_weights))
+
+
+def beats_simplex(problem: Problem, microseconds: float) -> bool:
+    places = count_places(problem)
+    slowing = max(places / SIMPLEX_SLOWS_FROM, 1.0) ** SIMPLEX_POWER
+    return bool(START_TIME + microseconds < SIMPLEX_PER_PLACE * slowing * places)
+
+
+def require_room(problem: Problem, nodes: int, needed: float) -> None:
+    what = f"exact on a {'×'.join(map(str, problem.shape))} grid"
+    require_memory(needed, what, "use a coarser grid")
+    if nodes > MOST_NODES:
+        raise ProblemTooLarge(f"{what} is past its limit of {MOST_NODES:,} nodes; use a coarser grid")
