@@ -95,7 +95,7 @@ class Bipartite:
             f = interpolated(coarse._unlocked(state), coarse.sides[SOURCE].axes, self.sides[SOURCE].axes)
             potential[sources] = -f.ravel()[self.bins[SOURCE]]
             potential[targets.stop :] = self.hubs.carried_over(state.potential, self.unit)
-        if len(self._weights) == 3 and not self.hubs.count and len(potential) >= SCALE_FROM:
+        if len(self._weights) == 3 and not self.hubs.nodes and len(potential) >= SCALE_FROM:
             potential, tree = self._raised(self._raised(potential, TARGET)[0], SOURCE)
             room = ARCS_PER_NODE[3] * len(potential)
             band = Band(self.unit, 0, self.unit, self._nodes[TARGET], room)
@@ -109,7 +109,7 @@ class Bipartite:
         costs = np.zeros(len(tails))
         for axis in self._points:
             costs += (axis[tails] - axis[heads]) ** 2
-        if self.hubs.count:
+        if self.hubs.nodes:
             costs[np.maximum(tails, heads) >= self.parts[TARGET].stop] = self.hubs.fee
         return costs
 
@@ -120,7 +120,7 @@ class Bipartite:
         potential, tree = self._raised(self._capped(potential, TARGET), SOURCE)
         (sources, targets), ceilings = self.parts, self.hubs.ceilings(potential)
         band, spring = self._band(unit, len(potential)), np.zeros(0)
-        if self.hubs.count:
+        if self.hubs.nodes:
             band = band._replace(drain=targets.stop, ceiling=ceilings[SOURCE], spare=len(self.bins[TARGET]))
             spring = ceilings[TARGET] - potential[targets]
         # Uneven axes can crowd the band, and a finer unit thins it out. Exact ties stay, and need more room.
@@ -175,7 +175,7 @@ class Bipartite:
         source, target = self.sides
         indices = map(np.unravel_index, self.bins, (source.values.shape, target.values.shape))
         return [
-            np.concatenate([x[i], y[j], np.zeros(self.hubs.count)])
+            np.concatenate([x[i], y[j], np.zeros(self.hubs.nodes)])
             for x, y, i, j in zip(source.axes, target.axes, *indices, strict=True)
         ]
 
@@ -231,7 +231,7 @@ class Bipartite:
             for weights in (amounts, *(2 * (axis[tails] - axis[heads]) * amounts for axis in self._points))
         )
         slopes = [np.where(moved > 0, pull / np.maximum(moved, 1), np.nan) for pull in pulls]
-        return f + unlocking(f, axes, slopes, self.sides[TARGET].steps, held=self.hubs.count > 0)
+        return f + unlocking(f, axes, slopes, self.sides[TARGET].steps, held=self.hubs.nodes > 0)
 
 
 def _sign(side: int) -> int:

@@ -157,7 +157,7 @@ class Neighbours:
     @cached_property
     def _to_corner(self) -> Floats:
         """Each node's distance from the first. The hubs' mean nothing."""
-        return np.concatenate([np.ravel(sum(np.ix_(*self.surplus.axes))), np.zeros(self.hubs.count)])
+        return np.concatenate([np.ravel(sum(np.ix_(*self.surplus.axes))), np.zeros(self.hubs.nodes)])
 
 
 @kernel

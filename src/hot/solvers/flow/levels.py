@@ -70,7 +70,7 @@ class Hubs(NamedTuple):
         return cls(0.0, (units.moved - sources, targets - units.moved))
 
     @property
-    def count(self) -> int:
+    def nodes(self) -> int:
         return len(self.supply)
 
     @property
@@ -82,17 +82,17 @@ class Hubs(NamedTuple):
         """The most that f and g may be, where a node's potential is −f at a source and g at a target."""
         if not self.supply:
             return math.inf, math.inf
-        return float(self.fee - potential[-self.count]), float(self.fee + potential[-1])
+        return float(self.fee - potential[-self.nodes]), float(self.fee + potential[-1])
 
     def carried_over(self, coarse: Floats, unit: float) -> Floats:
         """The hubs' potentials, from a `coarse` network's."""
-        return unit * np.round(coarse[len(coarse) - self.count :] / unit)
+        return unit * np.round(coarse[len(coarse) - self.nodes :] / unit)
 
     def all_unmatched(self, supply: Integers) -> Flow:
         """The flow that takes all mass through the hubs. A network starts with the part on tight arcs."""
         if not self.supply:
             return NO_FLOW
-        drain, spring = len(supply) - self.count, len(supply) - 1
+        drain, spring = len(supply) - self.nodes, len(supply) - 1
         sources, targets = np.flatnonzero(supply[:drain] > 0), np.flatnonzero(supply[:drain] < 0)
         tails = np.concatenate([sources, np.full(len(targets), spring)])
         heads = np.concatenate([np.full(len(sources), drain), targets])
@@ -157,7 +157,7 @@ def solve_levels(
 
     def answer(state: State) -> Answer:
         (f, pairs), price = read(state), 0.0
-        if hubs.count:
+        if hubs.nodes:
             ceilings = hubs.ceilings(state.potential)
             price = hubs.fee or sum(ceilings) / 2
             f += price - ceilings[0]
@@ -195,4 +195,4 @@ def _entries(units: Units, pairs: Flow) -> Entries:
     source, target = units.source.ravel(), units.target.ravel()
     moved = int(source.sum()) if units.moved is None else units.moved
     sources, targets, amounts = completed(pairs, source, target, moved, units.moved is not None)
-    return Entries(sources.copy(), targets.copy(), amounts * units.unit)
+    return Entries(sources.copy(), targets.copy(), np.multiply(amounts, units.unit))

@@ -35,8 +35,10 @@ def _copy_block(typing_context: Any, target: Any, place: Any, source: Any, start
     """`target[place : place + BLOCK] = source[start : start + BLOCK]`, with no loop and no check."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        ends = (_address(context, builder, signature.args[k : k + 2], values[k : k + 2]) for k in (0, 2))
-        cgutils.raw_memcpy(builder, *ends, ir.IntType(64)(BLOCK), source.dtype.bitwidth // 8)
+        to, origin = (
+            _address(context, builder, signature.args[k : k + 2], values[k : k + 2]) for k in (0, 2)
+        )
+        cgutils.raw_memcpy(builder, to, origin, ir.IntType(64)(BLOCK), source.dtype.bitwidth // 8)
 
     return types.void(target, place, source, start), generate
 

@@ -167,7 +167,7 @@ class Course:
                 continue
             if rounds.last.stuck:
                 bridges = model.bridges(potential, rounds.reached, rounds.mirrored, network.excess)
-                missing = Pairs(*map(np.concatenate, zip(missing, bridges, strict=True)))
+                missing = Pairs._make(map(np.concatenate, zip(missing, bridges, strict=True)))
             if len(missing.tails):
                 rounds.take_up(widened(network, *missing[:2], whole_slacks(missing.slacks, unit)))
         self._done += size
