@@ -164,6 +164,21 @@ def test_windows_grow_and_shrink_without_changing_an_iterate(method, shape, mass
     assert not warm or widths[0] < max(shape) / 3
 
 
+@pytest.mark.parametrize("method", ["hot", "admm"])
+@pytest.mark.parametrize("steps", [1, 4, 13, 40])
+def test_unchecked_steps_from_zero_keep_an_interior_that_changes_no_iterate(method, steps, monkeypatch):
+    monkeypatch.setattr(windowed, "BINS_PER_PRELUDE_STEP", 8)
+    model = model_of(*random_grid(7, (41, 34), "uniform", "uneven"))
+    state, dense = (new_state(backend, method, model, model.first_sigma) for backend in ("numba", "torch"))
+    for step in range(steps):
+        state.step(Weights.of(method, step))
+        dense.step(Weights.of(method, step))
+    assert any(np.diff(part.windows.interior.spans).any() for part in state._parts)
+    for iteration in drive(method, 12, state, dense):
+        if iteration % 2:
+            assert_same(state, dense)
+
+
 def test_admm_without_restarts_outlasts_the_range_of_its_scale_factor():
     a, b, _ = random_grid(4, (20, 17))
     options = {"restart": False, "max_iter": 2500, "tol": 1e-30, "strict": False}

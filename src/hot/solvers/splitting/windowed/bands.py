@@ -93,6 +93,7 @@ def _replay(
         potentials, numbers = prelude.potentials[bundle, step], prelude.numbers[step]
         level, entries = load(potentials, i), potentials[len(axis) :]
         tilt, delta, gain = numbers[0] * axis[i], numbers[1] / weight, numbers[2] * weight
-        for k in range(first, last):
+        swept = prelude.spans[bundle, step]
+        for k in range(max(first, swept[i, FIRST]), min(last, swept[i, LAST])):
             e = load(out, base + k)
             store(out, base + k, e + gain * larger(level + tilted(entries, axis, tilt, k) + delta * e, 0.0))

@@ -63,11 +63,25 @@ class Gathered(NamedTuple):
 class Prelude(NamedTuple):
     """The first steps from zero, whose x̃ is too wide to store. Replaying them gives their e anywhere.
 
-    `potentials[bundle, step]` are the lines and entries of t, and `numbers[step]` its slope, δ and the gain.
+    `potentials[bundle, step]` are the lines and entries of t, `spans[bundle, step]` the windows that were
+    swept, and `numbers[step]` the slope of t, δ and the gain.
     """
 
     potentials: Floats
+    spans: Spans
     numbers: Floats
+
+
+class Interior(NamedTuple):
+    """A run of each line on which t has never been negative, in any lane, since a start from zero.
+
+    All steps were linear there. So e is low-rank, with the lines and entries `change[bundle]` and this
+    `slope`, and what the band has in its place is stale. With no `change`, all runs are empty.
+    """
+
+    spans: Spans
+    change: Floats
+    slope: float
 
 
 class Band(NamedTuple):
@@ -98,6 +112,7 @@ class Windows(NamedTuple):
     change: Band
     old: Band
     prelude: Prelude
+    interior: Interior
 
 
 class Iterate(NamedTuple):

@@ -10,10 +10,13 @@ from hot.runtime.arrays import Floats
 from hot.solvers.splitting.model.reduced import ReducedModel
 from hot.solvers.splitting.windowed import checks, sweep
 from hot.solvers.splitting.windowed.bands import empty_band, repacked
+from hot.solvers.splitting.windowed.interior import dissolve
 from hot.solvers.splitting.windowed.lanes import LANES, aligned
 from hot.solvers.splitting.windowed.layout import (
+    LAST,
     ROOMS,
     Band,
+    Interior,
     Iterate,
     LowRank,
     Prelude,
@@ -29,8 +32,11 @@ PART_LINES, MOST_PARTS = 2048, 8
 ROUNDING = 1e-15
 
 
-def split(model: ReducedModel, prelude_steps: int) -> list[Part]:
-    """All stages in parts. The split, and so every result, does not depend on the number of threads."""
+def split(model: ReducedModel, prelude_steps: int | None) -> list[Part]:
+    """All stages in parts. The split, and so every result, does not depend on the number of threads.
+
+    `prelude_steps` is None unless the start is from zero.
+    """
     inputs, layer, parts = len(model.scaled.weights), math.prod(model.shape), []
     nodes = np.arange(math.prod(model.nodes)).reshape(model.nodes)
     for stage, axis in enumerate(model.scaled.axes):
@@ -50,31 +56,46 @@ def split(model: ReducedModel, prelude_steps: int) -> list[Part]:
 class Part:
     """Runs the kernels on its bundles, and finds the memory that they ask for."""
 
-    def __init__(self, slabs: Slabs, weights: Floats, prelude_steps: int) -> None:
+    def __init__(self, slabs: Slabs, weights: Floats, prelude_steps: int | None) -> None:
         self._slabs, self._weights = slabs, weights
         bundles, size = self._shape = len(slabs.starts), len(slabs.axis)
+        from_zero, inside = prelude_steps is not None, np.zeros((bundles, size, 2), np.int32)
+        inside[..., LAST] = size * from_zero
         self.windows = Windows(
             active=np.zeros((bundles, size, 2), np.int32),
             needed=np.zeros((bundles, size, 2), np.int32),
             idle=aligned(2, bundles, size, LANES),
-            change=empty_band(bundles, size, background=float(prelude_steps > 0)),
+            change=empty_band(bundles, size, background=float(bool(prelude_steps))),
             old=empty_band(bundles, size),
-            prelude=self._new_prelude(prelude_steps),
+            prelude=self._new_prelude(prelude_steps or 0),
+            interior=Interior(inside, aligned(bundles * from_zero, 2 * size, LANES), 0.0),
         )
 
     def run_pass(self, iterate: Iterate, order: sweep.Order, sums: Floats) -> None:
         done = sweep.run_pass(self._slabs, self.windows, iterate, order, sums, 0)
         while done < len(self._weights):
-            active, *_, change, old, _ = self.windows
+            active, change, old = self.windows.active, self.windows.change, self.windows.old
             if self._full(change):
                 self.windows = self.windows._replace(change=self._repacked(change, active))
             if iterate.anchored and self._full(old):
                 self.windows = self.windows._replace(old=self._repacked(old, active))
             done = sweep.run_pass(self._slabs, self.windows, iterate, order, sums, done)
+        slope, prelude, interior = -2 * iterate.t.cost, self.windows.prelude, self.windows.interior
         if order.in_prelude:
-            potentials, numbers = self.windows.prelude
-            numbers = np.vstack([numbers, [-2 * iterate.t.cost, iterate.delta, order.gain]])
-            self.windows = self.windows._replace(prelude=Prelude(potentials, numbers))
+            numbers = np.vstack([prelude.numbers, [slope, iterate.delta, order.gain]])
+            self.windows = self.windows._replace(prelude=prelude._replace(numbers=numbers))
+        if len(interior.change):
+            slope = interior.slope + order.gain * (slope + iterate.delta * interior.slope)
+            self.windows = self.windows._replace(interior=interior._replace(slope=slope))
+
+    def _dissolve_interior(self) -> None:
+        """Only a step knows of it."""
+        interior = self.windows.interior
+        if len(interior.change):
+            dissolve(self._slabs.axis, self.windows)
+            self.windows = self.windows._replace(
+                interior=interior._replace(change=interior.change[:0].copy())
+            )
 
     def _full(self, band: Band) -> bool:
         return bool(len(band.values) - band.used[0] < len(self._slabs.axis))
@@ -84,14 +105,15 @@ class Part:
 
     def rescale(self, factor: float) -> None:
         """Multiply e by a positive `factor`, once d⁰ has faded."""
+        self._dissolve_interior()
         change = self.windows.change
         change.values[: change.used[0]] *= factor
         self.windows.idle[:] *= factor
         self.windows = self.windows._replace(change=_with_background(change, change.background * factor, 1.0))
 
     def restart(self, iterate: Iterate, ratio: float) -> None:
-        """Make d / δ the band of D, and begin a new e. The active windows must hold all of x̃."""
-        *_, change, old, prelude = self.windows
+        """Make d / δ the band of D, and begin a new e. It follows a `measure` and a pass with no gain."""
+        change, old, prelude = self.windows.change, self.windows.old, self.windows.prelude
         background = change.background
         if iterate.anchored:
             change = self._repacked(change, old.spans)
@@ -103,10 +125,13 @@ class Part:
         bound_idle(self._slabs, self.windows, (1 - ratio) * iterate.delta, iterate.halpern)
 
     def _new_prelude(self, steps: int) -> Prelude:
-        return Prelude(aligned(self._shape[0], steps, 2 * self._shape[1], LANES), np.zeros((0, 3)))
+        bundles, size = self._shape
+        spans = np.zeros((bundles, steps, size, 2), np.int32)
+        return Prelude(aligned(bundles, steps, 2 * size, LANES), spans, np.zeros((0, 3)))
 
     def measure(self, iterate: Iterate, check: checks.Check, sums: Floats) -> Floats:
         """The rows of `checks.measure`, added over the slabs by their weights."""
+        self._dissolve_interior()
         self._table = np.zeros((len(self._weights), checks.ROWS, LANES))
         checks.measure(self._slabs, self.windows, iterate, check, self._table, sums)
         return np.einsum("brl,bl->r", self._table, self._weights)

@@ -59,7 +59,10 @@ class WindowedState:
         self._model, self._team, self._halpern = model, team, method == "hot"
         self.sigma, self._alpha = sigma, 0.0 if start is None else sigma
         self._prelude = _prelude_steps(model) if start is None else 0
-        self._parts, self._potentials = split(model, self._prelude), Potentials(model, team)
+        self._parts, self._potentials = (
+            split(model, self._prelude if start is None else None),
+            Potentials(model, team),
+        )
         self._measured_sums = model.sums()
         # The anchor x = 0, z = c − Aᵀy has t = −σz.
         v = np.zeros(model.nodes) if start is None else sigma * start

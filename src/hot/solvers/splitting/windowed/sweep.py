@@ -7,7 +7,17 @@ from typing import NamedTuple
 from hot.runtime.arrays import Floats
 from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
 from hot.solvers.splitting.windowed.bands import cover, read_line
-from hot.solvers.splitting.windowed.lanes import any_positive, larger, load, prefetch, splat, store, tilted
+from hot.solvers.splitting.windowed.interior import sum_interior
+from hot.solvers.splitting.windowed.lanes import (
+    Lanes,
+    any_positive,
+    larger,
+    load,
+    prefetch,
+    splat,
+    store,
+    tilted,
+)
 from hot.solvers.splitting.windowed.layout import (
     BASE,
     FIRST,
@@ -74,85 +84,137 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
         if iterate.anchored and not cover(windows.old, windows.old, number, active, prelude, axis):
             return number
         bundle = _Bundle(number, axis, t, old_t)
-        # In the prelude the lines take turns in the scratch rows.
-        for start in range(size if order.in_prelude else 1):
-            lines = start, start + 1 if order.in_prelude else size
-            if order.in_prelude:
-                run = number, start, signed(active[start, FIRST]), signed(active[start, LAST])
-                read_line(change, prelude, axis, run, change.values, signed(0))
-            if order.narrow:
-                _narrow(bundle, lines, windows, iterate)
-            _sweep(bundle, lines, windows, iterate, order.gain, totals)
+        if order.in_prelude or len(windows.interior.change):
+            _sweep_from_zero(bundle, windows, iterate, order, slabs.rooms[4], totals)
+        else:
+            for i in range(size if order.narrow else 0):
+                _narrow(bundle, i, windows, iterate)
+            for i in range(size):
+                run = signed(active[unsigned(i), FIRST]), signed(active[unsigned(i), LAST])
+                lines = i, min(i + LOOK_AHEAD, size - 1)
+                store(totals, i, _sweep(bundle, lines, run, windows, iterate, order.gain, totals[size:]))
         scatter(slabs, number, totals, sums)
     return len(slabs.starts)
 
 
 @inner_kernel
-def _sweep(
-    bundle: _Bundle, lines: tuple[int, int], windows: Windows, iterate: Iterate, gain: float, totals: Floats
+def _sweep_from_zero(
+    bundle: _Bundle, windows: Windows, iterate: Iterate, order: Order, room: Floats, totals: Floats
 ) -> None:
-    """On these lines, add gain·x̃ to e. Write x̃'s line sums to `totals`, and add to its entry sums."""
-    (number, axis, t, old_t), size = bundle, len(bundle.axis)
-    active, spans, old_spans = windows.active[number], windows.change.spans[number], windows.old.spans[number]
-    change, old, entry_sums = windows.change.values, windows.old.values, totals[size:]
-    delta, old_scale, ratio = iterate.delta, iterate.old_scale, iterate.ratio
-    for i in range(unsigned(lines[0]), unsigned(lines[1])):
-        first, last, base = signed(active[i, FIRST]), signed(active[i, LAST]), signed(spans[i, BASE])
-        later = unsigned(min(signed(i) + LOOK_AHEAD, size - 1))
-        ahead = spans[later, BASE] + active[later, FIRST] - first
-        level, tilt, total = load(t.lines, i), t.slope * axis[i], splat(0.0)
-        prefetch(change, ahead + last)
-        if iterate.anchored:
-            old_base = signed(old_spans[i, BASE])
-            old_ahead = old_spans[later, BASE] + active[later, FIRST] - first
-            old_level, old_tilt = load(old_t.lines, i), old_t.slope * axis[i]
-            prefetch(old, old_ahead + last)
-        for k in range(first, last):
-            prefetch(change, ahead + k)
-            e = load(change, base + k)
-            value = level + tilted(t.entries, axis, tilt, k) + delta * e
-            if iterate.anchored:
-                prefetch(old, old_ahead + k)
-                old_low = old_level + tilted(old_t.entries, axis, old_tilt, k)
-                value += delta * anchor_value(load(old, old_base + k), old_low, old_scale, ratio)
-            flow = larger(value, 0.0)
-            store(change, base + k, e + gain * flow)
-            store(entry_sums, k, load(entry_sums, k) + flow)
-            total += flow
+    """The same step, around any interior. In the prelude, the lines take turns in the scratch rows."""
+    (number, axis, t, _), size = bundle, len(bundle.axis)
+    active, change, prelude, interior = (
+        windows.active[number],
+        windows.change,
+        windows.prelude,
+        windows.interior,
+    )
+    inner_t = Gathered(room[:size], room[size:], t.slope + iterate.delta * interior.slope)
+    for i in range(size if len(interior.change) else 0):
+        store(inner_t.lines, i, load(t.lines, i) + iterate.delta * load(interior.change[number], i))
+        store(
+            inner_t.entries, i, load(t.entries, i) + iterate.delta * load(interior.change[number], size + i)
+        )
+    for i in range(size):
+        later = min(i + LOOK_AHEAD, size - 1)
+        for first, last in _around_interior(windows, number, later):
+            base = change.spans[number, later, BASE]
+            for row in range(base + first - 1, base + last + 1):
+                prefetch(change.values, row)
+        total = sum_interior(axis, windows, number, i, inner_t, totals[size:])
+        if order.in_prelude:
+            for first, last in _around_interior(windows, number, i):
+                read_line(change, prelude, axis, (number, i, first, last), change.values, signed(0))
+        if order.narrow:
+            _narrow(bundle, i, windows, iterate)
+        if order.in_prelude:
+            for side in (FIRST, LAST):
+                prelude.spans[number, len(prelude.numbers), i, side] = active[i, side]
+        for run in _around_interior(windows, number, i):
+            total += _sweep(bundle, (i, i), run, windows, iterate, order.gain, totals[size:])
         store(totals, i, total)
+    for row in range(2 * size if len(interior.change) else 0):
+        store(interior.change[number], row, load(interior.change[number], row) + order.gain * load(room, row))
 
 
 @inner_kernel
-def _narrow(bundle: _Bundle, lines: tuple[int, int], windows: Windows, iterate: Iterate) -> None:
-    """Find the ends of these lines' active windows that are safely negative, and mark or retire them.
+def _around_interior(windows: Windows, number: int, i: int) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The two runs of a line's active window that its interior leaves."""
+    first, last = signed(windows.active[number, i, FIRST]), signed(windows.active[number, i, LAST])
+    low = min(max(windows.interior.spans[number, i, FIRST], first), last)
+    return (first, low), (min(max(windows.interior.spans[number, i, LAST], low), last), last)
+
+
+@inner_kernel
+def _sweep(
+    bundle: _Bundle,
+    lines: tuple[int, int],
+    run: tuple[int, int],
+    windows: Windows,
+    iterate: Iterate,
+    gain: float,
+    entry_sums: Floats,
+) -> Lanes:
+    """On a run of the first line, add gain·x̃ to e and x̃ to the entry sums. Returns the sum of x̃.
+
+    The same part of the second line's window is prefetched.
+    """
+    (number, axis, t, old_t), (first, last) = bundle, run
+    active, spans, old_spans = windows.active[number], windows.change.spans[number], windows.old.spans[number]
+    change, old, delta = windows.change.values, windows.old.values, iterate.delta
+    i, later = unsigned(lines[0]), unsigned(lines[1])
+    shift = signed(active[later, FIRST]) - active[i, FIRST]
+    base, ahead = signed(spans[i, BASE]), spans[later, BASE] + shift
+    level, tilt, total = load(t.lines, i), t.slope * axis[i], splat(0.0)
+    prefetch(change, ahead + last)
+    if iterate.anchored:
+        old_base, old_ahead = signed(old_spans[i, BASE]), old_spans[later, BASE] + shift
+        old_level, old_tilt = load(old_t.lines, i), old_t.slope * axis[i]
+        prefetch(old, old_ahead + last)
+    for k in range(first, last):
+        prefetch(change, ahead + k)
+        e = load(change, base + k)
+        value = level + tilted(t.entries, axis, tilt, k) + delta * e
+        if iterate.anchored:
+            prefetch(old, old_ahead + k)
+            old_low = old_level + tilted(old_t.entries, axis, old_tilt, k)
+            value += delta * anchor_value(load(old, old_base + k), old_low, iterate.old_scale, iterate.ratio)
+        flow = larger(value, 0.0)
+        store(change, base + k, e + gain * flow)
+        store(entry_sums, k, load(entry_sums, k) + flow)
+        total += flow
+    return total
+
+
+@inner_kernel
+def _narrow(bundle: _Bundle, line: int, windows: Windows, iterate: Iterate) -> None:
+    """Find the ends of a line's active window that are safely negative, and mark or retire them.
 
     An entry that retires is first added to both idle bounds of its line, which so stay true.
     """
-    (number, axis, t, old_t), retiring = bundle, iterate.delta > 0
-    active, needed = windows.active[number], windows.needed[number]
+    (number, axis, t, old_t), i, retiring = bundle, unsigned(line), iterate.delta > 0
+    active, needed, interior = windows.active[number], windows.needed[number], windows.interior.spans[number]
     spans, old_spans = windows.change.spans[number], windows.old.spans[number]
     even, odd = windows.idle[0, number], windows.idle[1, number]
-    for i in range(unsigned(lines[0]), unsigned(lines[1])):
-        first, last = signed(active[i, FIRST]), signed(active[i, LAST])
-        bounds = load(even, i), load(odd, i)
-        for side in range(2):
-            while first < last and not (
-                retiring and (last <= needed[i, LAST] if side else first >= needed[i, FIRST])
-            ):
-                k = last - 1 if side else first
-                e = whole = load(windows.change.values, spans[i, BASE] + k)
-                if iterate.anchored:
-                    old = load(windows.old.values, old_spans[i, BASE] + k)
-                    whole = e + anchor_value(old, at(old_t, axis, i, k), iterate.old_scale, iterate.ratio)
-                raised = larger(bounds[0], whole), larger(bounds[1], 0.0 - (e if iterate.halpern else whole))
-                if any_positive(
-                    at(t, axis, i, k) + abs(iterate.delta) * (raised[0] if retiring else raised[1])
-                ):
-                    break
-                bounds, first, last = raised, first + 1 - side, last - side
-        if retiring:
-            active[i, FIRST], active[i, LAST] = first, last
-            store(even, i, bounds[0])
-            store(odd, i, bounds[1])
-        else:
-            needed[i, FIRST], needed[i, LAST] = first, last
+    first, last = signed(active[i, FIRST]), signed(active[i, LAST])
+    bounds = load(even, i), load(odd, i)
+    for side in range(2):
+        while first < last:
+            k = last - 1 if side else first
+            kept = k < needed[i, LAST] if side else k >= needed[i, FIRST]
+            if (retiring and kept) or interior[i, FIRST] <= k < interior[i, LAST]:
+                break
+            e = whole = load(windows.change.values, spans[i, BASE] + k)
+            if iterate.anchored:
+                old = load(windows.old.values, old_spans[i, BASE] + k)
+                whole = e + anchor_value(old, at(old_t, axis, i, k), iterate.old_scale, iterate.ratio)
+            raised = larger(bounds[0], whole), larger(bounds[1], 0.0 - (e if iterate.halpern else whole))
+            if any_positive(at(t, axis, i, k) + abs(iterate.delta) * (raised[0] if retiring else raised[1])):
+                break
+            bounds, first, last = raised, first + 1 - side, last - side
+    if retiring:
+        active[i, FIRST], active[i, LAST] = first, last
+        store(even, i, bounds[0])
+        store(odd, i, bounds[1])
+    else:
+        needed[i, FIRST], needed[i, LAST] = first, last
