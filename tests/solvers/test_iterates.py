@@ -3,12 +3,14 @@
 import dataclasses
 
 import numpy as np
+import ot
 import pytest
 import torch
 from grids import random_grid
 from literal import Literal
 
 import hot
+from hot.geometry.spaces import Grid
 from hot.problem import grid_problem
 from hot.runtime.threads import Team
 from hot.solvers.splitting import multiscale, torch_state
@@ -149,8 +151,13 @@ def test_windows_grow_and_shrink_without_changing_an_iterate(method, shape, mass
     model, coarse = ReducedModel.of(programme), multiscale.coarsen(programme)
     sigma, start, widths = model.first_sigma, None, []
     if warm:
-        potential = hot.solve_grid(coarse.sources[0], coarse.target, axes=coarse.axes).potentials[0]
-        sigma, start = 2.0, multiscale.warm_start(programme, coarse, potential[None]) / model.potential_unit
+        costs = ot.dist(Grid(tuple(coarse.axes)).points)
+        potential = ot.emd(coarse.sources.ravel(), coarse.target.ravel(), costs, log=True)[1]["u"]
+        sigma, start = (
+            2.0,
+            multiscale.warm_start(programme, coarse, potential.reshape(coarse.sources.shape))
+            / model.potential_unit,
+        )
     with Team(3) as team:
         state, dense = (
             new_state("numba", method, model, sigma, start, team),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hot.runtime.arrays import Floats
-from hot.runtime.interrupts import raise_if_interrupted
 from hot.runtime.threads import Team
 from hot.solvers.splitting.model.reduced import ENTERING, ReducedModel
 from hot.solvers.splitting.model.residuals import Norms
@@ -84,18 +82,9 @@ class WindowedState:
         return LowRank(self._alpha - self.sigma, (self._potentials.p - self._potentials.y).ravel())
 
     def _each_part(self, work: Callable[[Part], Any]) -> list[Any]:
-        """Each thread takes the next part that is left."""
-        results, queue = [None] * len(self._parts), itertools.count()
-
-        def take_parts(_: int) -> None:
-            while (index := next(queue)) < len(results):
-                raise_if_interrupted()
-                results[index] = work(self._parts[index])
-
-        self._team.run(
-            take_parts, min(self._team.size, len(results)) if self._potentials.y.size >= THREADED_NODES else 1
-        )
-        return results
+        if self._potentials.y.size < THREADED_NODES:
+            return [work(part) for part in self._parts]
+        return self._team.share(lambda _, part: work(part), self._parts)
 
     def _run_pass(self, order: Order) -> None:
         iterate, sums = self._iterate(), self._potentials.flow_sums.reshape(2, -1)
