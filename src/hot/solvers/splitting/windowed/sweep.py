@@ -121,7 +121,9 @@ def _sweep_from_zero(
             base = change.spans[number, later, BASE]
             for row in range(base + first - 1, base + last + 1):
                 prefetch(change.values, row)
-        total = sum_interior(axis, windows, number, i, inner_t, totals[size:])
+        total = splat(0.0)
+        if len(interior.change):
+            total = sum_interior(axis, windows, number, i, inner_t, totals[size:])
         if order.in_prelude:
             for first, last in _around_interior(windows, number, i):
                 read_line(change, prelude, axis, (number, i, first, last), change.values, signed(0))
