@@ -114,7 +114,7 @@ def test_rtol_stops_on_a_coarse_level_or_part_way_through_the_finest():
     a, b, _ = hard_input("smooth")
     a, b = a * np.linspace(0.1, 1, 130), b * np.linspace(1, 0.1, 130)
     exact, close, rough = (hot.solve_grid(a, b, rtol=rtol) for rtol in (None, 2e-4, 2e-2))
-    assert rough.iterations < min(close.iterations, exact.iterations)
+    assert rough.iterations < close.iterations < exact.iterations
     assert [result.history[-1]["rows"] for result in (rough, close)] == [55, 110]
     for result, rtol in ((close, 2e-4), (rough, 2e-2)):
         assert result.status == "converged"

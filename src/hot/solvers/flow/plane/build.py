@@ -8,7 +8,7 @@ import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed, unsigned
-from hot.solvers.flow.plane.levels import Direction, Finest, Level
+from hot.solvers.flow.plane.levels import Direction, Finest, Level, bin_width
 from hot.solvers.flow.plane.network import (
     BORDER,
     ENDLESS,
@@ -66,7 +66,7 @@ def list_lines(level: Level, source: Integers, target: Integers) -> Lines:
             mass = source[k, index] if down else target[index, k]
             bins[segment], cumulative[segment] = k if down else height + k, total
             segment, total = segment + (mass > 0), total + mass
-        cumulative[segment] = total
+        bins[segment], cumulative[segment] = 0, total
     positions, widths, gaps = np.empty(height + width), np.empty(height + width), np.zeros(len(starts) - 1)
     _measure(level.down, rows, positions, widths, gaps)
     _measure(level.across, columns, positions[height:], widths[height:], gaps[len(rows) :])
@@ -86,9 +86,7 @@ def _nonzero(counts: Integers) -> Integers:
 def _measure(direction: Direction, used: Integers, positions: Floats, widths: Floats, gaps: Floats) -> None:
     outer, middle = direction.outer.positions, direction.middle.positions
     for k in range(len(outer)):
-        before, after = max(k - 1, 0), min(k + 1, len(outer) - 1)
-        positions[k] = outer[k]
-        widths[k] = (outer[after] - outer[before]) / (after - before) if after > before else 1.0
+        positions[k], widths[k] = outer[k], bin_width(direction.outer, k)
     for k in range(len(used) - 1):
         gaps[k] = direction.weight * (middle[used[k + 1]] - middle[used[k]])
 
@@ -102,7 +100,7 @@ def blank_network(lines: Lines) -> Network:
     return Network(
         lines,
         stride,
-        np.int64(0),
+        0.0,
         np.empty((size, 4), np.int64),
         np.empty((size, 2), np.int64),
         np.empty(size, np.int64),

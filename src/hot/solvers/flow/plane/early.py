@@ -13,7 +13,7 @@ from hot.solution.recovery import stage_cost
 from hot.solvers.flow.plane.build import Guess
 from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
 from hot.solvers.flow.plane.levels import Axis, Level
-from hot.solvers.flow.plane.network import Network, balance_rows, node_at, refit_edge
+from hot.solvers.flow.plane.network import Network, balance_rows, edge_flow, node_at, refit_edge
 from hot.solvers.flow.plane.tiles import guessed, in_bands
 
 
@@ -37,25 +37,25 @@ def bin_cost(frame: Frame, level: Level) -> float:
     return frame.finest.cost * level.unit * (level.down.weight + level.across.weight)
 
 
-def lifted_middle(middle: Integers, finer: Sequence[tuple[Level, Integers, Integers]]) -> Integers:
-    """A feasible middle layer of the last of the `finer` levels, from one of the level before the first."""
-    for _, source, target in finer:
-        if middle.shape[1] < source.shape[1]:
-            middle = _split_slabs(source.T.copy(), middle.T.copy()).T.copy()
-        if middle.shape[0] < target.shape[0]:
-            middle = _split_slabs(target, middle)
+def lifted_middle(
+    middle: Integers, level: Level, finer: Sequence[tuple[Level, Integers, Integers]]
+) -> Integers:
+    """A feasible middle layer of the last of the `finer` levels, from one of the `level` before them."""
+    for following, source, target in finer:
+        middle = _split_slabs(source.T.copy(), middle.T.copy(), level.across.middle.children).T.copy()
+        middle, level = _split_slabs(target, middle, level.down.middle.children), following
     return middle
 
 
 @kernel
-def _split_slabs(outer: Integers, middle: Integers) -> Integers:
-    """Share row K of `middle` between rows 2K and 2K + 1, as those of `outer` share the bins that it serves.
+def _split_slabs(outer: Integers, middle: Integers, children: Integers) -> Integers:
+    """Share each row of `middle` between its children, as their rows of `outer` share the bins it serves.
 
     Each new row gets the sum of its row of `outer`, and the column sums stay.
     """
     split = np.zeros((len(outer), middle.shape[1]), np.int64)
     for slab in range(len(middle)):
-        upper, lower = 2 * slab, min(2 * slab + 1, len(outer) - 1)
+        upper, lower = children[slab], children[slab + 1] - 1
         line = first = second = 0
         for entry in range(middle.shape[1]):
             wanted = middle[slab, entry]
@@ -85,21 +85,22 @@ def lifted_potential(frame: Frame, guess: Guess, source: Integers, target: Integ
     return potential
 
 
-def with_slack(network: Network, slack: int, team: Team) -> Network:
-    """The same arrays, with each edge's flow free to enter the segments within `slack` of tight.
+def loosened(network: Network, give: float, team: Team) -> Network:
+    """The network with another `give`, in the same arrays. The old one is no longer valid.
 
-    What is left to place then finds short paths, and costs at most `slack` too much on each arc.
+    With some give no cut is nearly full, so what is left to place soon finds its way, at a small cost.
     """
-    network, shape = network._replace(slack=slack), (len(network.lines.rows), len(network.lines.columns))
-    for step in (_refit_rows, balance_rows):
-        in_bands(team, shape, step, network)
-    return network
+    changed, shape = network._replace(give=give), (len(network.lines.rows), len(network.lines.columns))
+    in_bands(team, shape, _refit_rows, network, changed)
+    in_bands(team, shape, balance_rows, changed)
+    return changed
 
 
 @bare_kernel
-def _refit_rows(network: Network, first: int, last: int) -> None:
+def _refit_rows(network: Network, changed: Network, first: int, last: int) -> None:
     rows, columns = len(network.lines.rows), len(network.lines.columns)
     for k in range(first, last):
         for side in range(k == rows - 1, 2):
             for j in range(columns - side):
-                refit_edge(network, node_at(network.stride, k, j) + side)
+                node = node_at(network.stride, k, j) + side
+                refit_edge(changed, node, edge_flow(network, node))

@@ -14,6 +14,8 @@ from hot.runtime.arrays import Floats
 from hot.solvers.flow.plane.levels import Finest, finest_level
 
 SOURCE, MIDDLE, TARGET = range(3)
+# Bins this many steps off a lattice are on it, for all that the bounds can tell.
+ROUNDING = 1e-11
 
 
 class Frame(NamedTuple):
@@ -24,12 +26,18 @@ class Frame(NamedTuple):
     finest: Finest
 
     @classmethod
-    def of(cls, geometry: Geometry) -> Frame:
-        return _frame(*(axis.tobytes() for grid in geometry.grids for axis in grid.axes))
+    def of(cls, geometry: Geometry, slack: float = ROUNDING) -> Frame:
+        """With bins that are within `slack` steps of a lattice moved onto it."""
+        return _frame(slack, *(axis.tobytes() for grid in geometry.grids for axis in grid.axes))
 
     @property
     def middle_shape(self) -> tuple[int, int]:
         return len(self.axes[MIDDLE][0]), len(self.axes[MIDDLE][1])
+
+    @property
+    def heaviest(self) -> float:
+        """The larger weight. It is 1 if both directions have the same even steps."""
+        return max(self.finest.level.down.weight, self.finest.level.across.weight)
 
     def turned(self, values: NDArray[Any], layer: int) -> NDArray[Any]:
         """An array on a layer, or a stack of them, from the caller's order to the networks' or back."""
@@ -47,7 +55,7 @@ class Frame(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _frame(*stored: bytes) -> Frame:
+def _frame(slack: float, *stored: bytes) -> Frame:
     """Small solves come in long runs on the same grids."""
     given = [np.frombuffer(axis) for axis in stored]
     ways = [1 if axis[0] <= axis[-1] else -1 for axis in given]
@@ -56,5 +64,5 @@ def _frame(*stored: bytes) -> Frame:
     return Frame(
         tuple((axes[down], axes[across]) for down, across in layers),
         tuple((ways[down], ways[across]) for down, across in layers),
-        finest_level((axes[0], axes[1]), (axes[2], axes[3])),
+        finest_level((axes[0], axes[1]), (axes[2], axes[3]), slack),
     )

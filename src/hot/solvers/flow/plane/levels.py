@@ -13,27 +13,31 @@ from typing import NamedTuple
 import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import kernel
+from hot.runtime.jit import inner_kernel, kernel, unsigned
 
 # An axis this short is not halved.
 COARSEST = 4
-# A direction that weighs this much more than the other waits until the other has caught up.
+# Bins whose step costs this much more than the other direction's are not merged.
 ANISOTROPY = 3.6
-# Positions within this share of a step of a regular lattice are treated as on it.
-LATTICE_SLACK = 1e-11
-# A ratio of weights this near to a fraction is treated as that fraction.
-RATIO_SLACK = 1e-13
+# A step is measured over this many bins on either side.
+NEARBY = 3
+# The ratio of the weights gets this share of the slack that positions get.
+RATIO_SLACK = 0.01
 # Potentials must stay well inside int64.
 POTENTIAL_BITS = 58
 
 
 class Axis(NamedTuple):
-    """Bins at `origin + step·positions`, in mean steps of the finest grid. Even positions are 0, 1, 2, …"""
+    """Bins at `origin + step·positions`, in mean steps of the finest grid. Even positions are 0, 1, 2, …
+
+    Bin k holds the next finer level's bins from `children[k]` up to `children[k + 1]`: one or two.
+    """
 
     positions: Floats
     step: float
     origin: float
     even: bool
+    children: Integers
 
 
 class Direction(NamedTuple):
@@ -74,8 +78,8 @@ class Finest(NamedTuple):
     columns: Floats
 
 
-def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...]) -> Finest:
-    """From the increasing axes of both grids."""
+def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...], slack: float) -> Finest:
+    """From the increasing axes of both grids. Bins within `slack` steps of a lattice are moved onto it."""
     pairs = (source[0], target[0]), (target[1], source[1])
     steps = [[float(axis[-1] - axis[0]) / max(len(axis) - 1, 1) for axis in pair] for pair in pairs]
     # An axis of one bin may have any step. It takes the one that makes the two directions weigh the same.
@@ -83,9 +87,9 @@ def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...]) -> Fine
     for pair in steps:
         pair[0] = pair[0] or (usual / pair[1] if pair[1] else math.sqrt(usual))
         pair[1] = pair[1] or usual / pair[0]
-    axes = [list(map(_axis, pair, step)) for pair, step in zip(pairs, steps, strict=True)]
+    axes = [list(map(_axis, pair, step, (slack, slack))) for pair, step in zip(pairs, steps, strict=True)]
     products = [outer * middle for outer, middle in steps]
-    weights, whole = _weights(products, axes)
+    weights, whole = _weights(products, axes, RATIO_SLACK * slack)
     directions, places = [], []
     for (outer, middle), weight, pair, step in zip(axes, weights, pairs, steps, strict=True):
         stretch = (len(outer.positions) - 1) / max(len(middle.positions) - 1, 1)
@@ -94,14 +98,14 @@ def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...]) -> Fine
     return Finest(Level(directions[0], directions[1], 1.0, whole), max(products) / max(weights), *places)
 
 
-def _axis(coordinates: Floats, step: float) -> Axis:
+def _axis(coordinates: Floats, step: float, slack: float) -> Axis:
     positions, lattice = (coordinates - coordinates[0]) / step, np.arange(len(coordinates), dtype=np.float64)
-    even = bool(np.abs(positions - lattice).max() <= LATTICE_SLACK)
-    return Axis(lattice if even else positions, 1.0, 0.0, even)
+    even = bool(np.abs(positions - lattice).max() <= slack)
+    return Axis(lattice if even else positions, 1.0, 0.0, even, np.arange(len(coordinates) + 1))
 
 
-def _weights(products: list[float], axes: list[list[Axis]]) -> tuple[list[float], bool]:
-    """Weights in the ratio of `products`, and whether they are whole. Arcs that tie save rounds."""
+def _weights(products: list[float], axes: list[list[Axis]], slack: float) -> tuple[list[float], bool]:
+    """Weights in the ratio of `products`, to `slack`, and whether they are whole. Ties save rounds."""
     shares = [product / max(products) for product in products]
     sizes = [len(outer.positions) * len(middle.positions) for outer, middle in axes]
     even = [outer.even and middle.even for outer, middle in axes]
@@ -109,7 +113,7 @@ def _weights(products: list[float], axes: list[list[Axis]]) -> tuple[list[float]
     if all(even):
         for bits in range(4, int(math.log2(most)), 4):
             ratio = Fraction(min(shares)).limit_denominator(2**bits)
-            if ratio and abs(ratio - min(shares)) <= RATIO_SLACK * min(shares):
+            if ratio and abs(ratio - min(shares)) <= slack * min(shares):
                 return [float(ratio.denominator if share == 1 else ratio.numerator) for share in shares], True
     # A power of two keeps the ties of an even direction.
     share = shares[even[1]] or 1.0
@@ -117,53 +121,85 @@ def _weights(products: list[float], axes: list[list[Axis]]) -> tuple[list[float]
     return [scale * share for share in shares], False
 
 
+@inner_kernel
+def bin_width(axis: Axis, k: int) -> float:
+    before, after = max(k - 1, 0), min(k + 1, len(axis.positions) - 1)
+    return (axis.positions[after] - axis.positions[before]) / (after - before) if after > before else 1.0
+
+
 @kernel
 def coarser(level: Level, source: Integers, target: Integers) -> tuple[Level, Integers, Integers]:
-    """The next coarser level and its masses. They keep their shapes if there is none."""
+    """The next coarser level and its masses. They keep their shapes if there is none.
+
+    A start is good only if the steps that it refines cost no more than the steps across them. So where a step
+    costs far more than the other direction's, its bins wait until those have caught up.
+    """
     down, across = level.down, level.across
-    tall, wide = max(source.shape[0], target.shape[0]), max(source.shape[1], target.shape[1])
-    down = _halved(down, wide <= COARSEST or down.weight <= ANISOTROPY * across.weight)
-    across = _halved(across, tall <= COARSEST or across.weight <= ANISOTROPY * level.down.weight)
-    common = float(math.gcd(int(down.weight), int(across.weight))) if level.whole else 1.0
+    axes = down.outer, down.middle, across.outer, across.middle
+    weights = down.weight, across.weight
+    costs = [_step_costs(axes[k], axes[k ^ 1], weights[k >> 1]) for k in range(4)]
+    lightest = [min(_mean(costs[2 * k], -1), _mean(costs[2 * k + 1], -1)) for k in range(2)]
+    merged = []
+    for k in range(4):
+        own, other = lightest[k >> 1], lightest[1 - (k >> 1)]
+        limit = max(ANISOTROPY * other, 2 * _mean(costs[k], 0) if own <= other else 0.0)
+        merged.append(_merged_axis(axes[k], costs[k], limit))
+    first = down.weight * (merged[0].step / axes[0].step) * (merged[1].step / axes[1].step)
+    second = across.weight * (merged[2].step / axes[2].step) * (merged[3].step / axes[3].step)
+    common = float(math.gcd(int(first), int(second))) if level.whole else 1.0
+    down = Direction(merged[0], merged[1], first / common, down.stretch)
+    across = Direction(merged[2], merged[3], second / common, across.stretch)
     return (
-        Level(
-            Direction(down.outer, down.middle, down.weight / common, down.stretch),
-            Direction(across.outer, across.middle, across.weight / common, across.stretch),
-            level.unit * common,
-            level.whole,
-        ),
-        _merged(source, len(down.outer.positions), len(across.middle.positions)),
-        _merged(target, len(down.middle.positions), len(across.outer.positions)),
+        Level(down, across, level.unit * common, level.whole),
+        _merged(source, down.outer.children, across.middle.children),
+        _merged(target, down.middle.children, across.outer.children),
     )
 
 
 @kernel
-def _halved(direction: Direction, wanted: bool) -> Direction:
-    if not wanted:
-        return direction
-    outer, middle = _halved_axis(direction.outer), _halved_axis(direction.middle)
-    growth = outer.step / direction.outer.step * middle.step / direction.middle.step
-    return Direction(outer, middle, direction.weight * growth, direction.stretch)
+def _step_costs(axis: Axis, partner: Axis, weight: float) -> Floats:
+    """The cost of a step near each pair of bins, if the partner's steps vary alike. A short axis has none."""
+    positions, last = axis.positions, len(axis.positions) - 1
+    costs = np.empty((last + 1) // 2 if last >= COARSEST else 0)
+    steps = len(partner.positions) - 1
+    partner_step = (partner.positions[steps] - partner.positions[0]) / steps if steps else 1.0
+    for pair in range(len(costs)):
+        low, high = max(2 * pair - NEARBY, 0), min(2 * pair + 1 + NEARBY, last)
+        step = (positions[high] - positions[low]) / (high - low)
+        costs[pair] = weight * step * step * partner_step * last / (positions[last] - positions[0])
+    return costs
+
+
+@inner_kernel
+def _mean(costs: Floats, power: int) -> float:
+    """The harmonic mean for `power` −1, and the geometric for 0. That of nothing is infinite."""
+    total = 0.0
+    for cost in costs:
+        total += 1 / cost if power else np.log(cost)
+    return np.inf if len(costs) == 0 else len(costs) / total if power else np.exp(total / len(costs))
 
 
 @kernel
-def _halved_axis(axis: Axis) -> Axis:
+def _merged_axis(axis: Axis, costs: Floats, limit: float) -> Axis:
+    """With each pair of bins merged whose step costs at most `limit`. An even axis stays even."""
     size = len(axis.positions)
-    if size <= COARSEST:
-        return axis
-    positions = np.empty((size + 1) // 2)
-    for k in range(len(positions)):
-        pair = axis.positions[2 * k] + axis.positions[min(2 * k + 1, size - 1)]
-        positions[k] = k if axis.even else (pair - 1) / 4
-    return Axis(positions, 2 * axis.step, axis.origin + axis.step / 2, axis.even)
+    positions, children, count, first = np.empty(size), np.empty(size + 1, np.int64), 0, 0
+    while first < size:
+        second = first + (first & 1 == 0 and first >> 1 < len(costs) and costs[first >> 1] <= limit)
+        positions[count] = count if axis.even else (axis.positions[first] + axis.positions[second]) / 2
+        children[count], count, first = first, count + 1, second + 1
+    children[count], growth = size, 2 if axis.even and count < size else 1
+    origin = axis.origin + (growth - 1) * axis.step / 2
+    return Axis(positions[:count], growth * axis.step, origin, axis.even, children[: count + 1])
 
 
 @kernel
-def _merged(masses: Integers, rows: int, columns: int) -> Integers:
-    """`geometry.pyramid.merged`, for kernels."""
-    m, n = masses.shape
-    merged, down, across = np.zeros((rows, columns), np.int64), int(rows < m), int(columns < n)
-    for i in range(m):
-        for j in range(n):
-            merged[i >> down, j >> across] += masses[i, j]
+def _merged(masses: Integers, rows: Integers, columns: Integers) -> Integers:
+    """The sums over the blocks that begin at these rows and columns."""
+    merged = np.zeros((len(rows) - 1, len(columns) - 1), np.int64)
+    for k in range(len(rows) - 1):
+        for i in range(rows[k], rows[k + 1]):
+            for j in range(len(columns) - 1):
+                first, second = unsigned(columns[j]), unsigned(columns[j + 1] - 1)
+                merged[k, j] += masses[i, first] + masses[i, second] * (second > first)
     return merged

@@ -32,8 +32,9 @@ PREVIOUS, NEXT, LINK, EXCESS = range(4)
 INWARD = 4
 ENDLESS = 1 << 62
 # The labels of a node that the search has not reached, and of one that it may not enter.
-UNSEEN = 1 << 30
-BORDER = UNSEEN + 1
+UNSEEN_BIT = 30
+UNSEEN = 1 << UNSEEN_BIT
+BORDER = UNSEEN - 1
 
 
 class Lines(NamedTuple):
@@ -62,7 +63,7 @@ class Network(NamedTuple):
     """A pseudoflow and potentials that agree with it. Cells are in rows of `stride`, with an unused border.
 
     Attributes:
-        slack: a segment counts as tight if its slope is within this of the potentials'. Optimality needs 0.
+        give: an edge's flow may pass its tight segments by this share of the next bin. Optimality needs 0.
         room: [node, arc], how much more the arc can take while it stays tight.
         length: [node, PREVIOUS or NEXT], the reduced cost of going past that.
         segment: the first tight segment of the edge from a node to the next, or where it would be.
@@ -72,7 +73,7 @@ class Network(NamedTuple):
 
     lines: Lines
     stride: int
-    slack: int
+    give: float
     room: Integers
     length: Integers
     potential: Integers
@@ -97,6 +98,13 @@ def neighbour(stride: int, node: int, arc: int) -> int:
 
 
 @inner_kernel
+def neighbours(stride: int, node: int) -> tuple[int, int, int]:
+    """The far ends of all three arcs, unsigned, without a branch."""
+    step = 2 * stride - (node & 1) * (2 * stride - 2)
+    return unsigned(node - step), unsigned(node + step), unsigned(node ^ 1)
+
+
+@inner_kernel
 def reverse(arc: int) -> int:
     return arc if arc == LINK else 1 - arc
 
@@ -110,9 +118,26 @@ def edge_ends(stride: int, node: int) -> tuple[int, int, int]:
 
 
 @inner_kernel
+def _adjoins(lines: Lines, segment: int) -> bool:
+    """Whether no empty bin lies between this segment and the one before it."""
+    return lines.bins[segment - 1] + 1 == lines.bins[segment]
+
+
+@inner_kernel
+def _least_flow(network: Network, segment: int) -> int:
+    """Of an edge whose first tight segment is this one."""
+    flow = network.lines.cumulative[unsigned(segment)]
+    if network.give and flow and _adjoins(network.lines, segment):
+        flow -= signed(network.give * (flow - network.lines.cumulative[segment - 1]))
+    return flow
+
+
+@inner_kernel
 def edge_flow(network: Network, node: int) -> int:
     _, arc, head = edge_ends(network.stride, node)
-    return network.lines.cumulative[network.segment[unsigned(node)]] + network.room[unsigned(head), 1 - arc]
+    return (
+        _least_flow(network, signed(network.segment[unsigned(node)])) + network.room[unsigned(head), 1 - arc]
+    )
 
 
 @inner_kernel
@@ -137,17 +162,17 @@ def fit_edge(network: Network, node: int, line: tuple[int, int, float], near: in
     lines, (first, last, gap) = network.lines, line
     tail, arc, head = edge_ends(network.stride, node)
     tension = network.potential[unsigned(head)] - network.potential[unsigned(tail)]
-    least, most, low = tension - network.slack, tension + network.slack, near
-    while low > first and slope(lines, gap, low - 1) >= least:
+    low = near
+    while low > first and slope(lines, gap, low - 1) >= tension:
         low -= 1
-    while low < last and slope(lines, gap, low) < least:
+    while low < last and slope(lines, gap, low) < tension:
         low += 1
     high = low
-    while high < last and slope(lines, gap, high) <= most:
+    while high < last and slope(lines, gap, high) == tension:
         high += 1
     network.segment[unsigned(node)] = low
-    network.length[unsigned(tail), arc] = slope(lines, gap, high) - most if high < last else ENDLESS
-    network.length[unsigned(head), 1 - arc] = least - slope(lines, gap, low - 1) if low > first else ENDLESS
+    network.length[unsigned(tail), arc] = slope(lines, gap, high) - tension if high < last else ENDLESS
+    network.length[unsigned(head), 1 - arc] = tension - slope(lines, gap, low - 1) if low > first else ENDLESS
     return low, high
 
 
@@ -155,16 +180,23 @@ def fit_edge(network: Network, node: int, line: tuple[int, int, float], near: in
 def place_flow(network: Network, node: int, tight: tuple[int, int], flow: int) -> None:
     """Give the edge after `node` the flow within its `tight` segments that is nearest to `flow`."""
     tail, arc, head = edge_ends(network.stride, node)
-    least, most = network.lines.cumulative[unsigned(tight[0])], network.lines.cumulative[unsigned(tight[1])]
+    least, most = _least_flow(network, tight[0]), network.lines.cumulative[unsigned(tight[1])]
+    if (
+        network.give
+        and network.length[unsigned(tail), arc] < ENDLESS
+        and most
+        and _adjoins(network.lines, tight[1])
+    ):
+        most += signed(network.give * (network.lines.cumulative[tight[1] + 1] - most))
     flow = min(max(flow, least), most)
     network.room[unsigned(tail), arc], network.room[unsigned(head), 1 - arc] = most - flow, flow - least
 
 
 @inner_kernel
-def refit_edge(network: Network, node: int) -> None:
-    """Fit the edge after `node` to new potentials. Its flow moves only if they leave it outside."""
+def refit_edge(network: Network, node: int, flow: int) -> None:
+    """Fit the edge after `node` to new potentials. Its `flow` moves only if they leave it outside."""
     k, j = divmod(np.uint32(node >> 1), np.uint32(network.stride))
-    flow, line = edge_flow(network, node), edge_line(network.lines, signed(k) - 1, signed(j), node & 1)
+    line = edge_line(network.lines, signed(k) - 1, signed(j), node & 1)
     place_flow(network, node, fit_edge(network, node, line, signed(network.segment[unsigned(node)])), flow)
 
 

@@ -13,8 +13,8 @@ from hot.runtime.jit import inner_kernel, kernel, unsigned
 
 # The fields. A cell has the weights of its edges to the next row and to the next column.
 DOWN, ACROSS, RIGHT_SIDE, SOLUTION, INVERSE, CORRECTION, DIRECTION, IMAGE = range(8)
-# Ties every cell to zero, so that the equation has one solution.
-ANCHOR = 1e-9
+# Keeps the diagonal of a cell with no edges from zero.
+ANCHOR = 1e-100
 MOST_GRIDS = 32
 
 

@@ -30,7 +30,10 @@ from hot.solvers.flow.plane.search import FAR, GATES, Tile, Workspace, move_pote
 
 # Rounds between changes of direction.
 TURN = 8
-LONGEST_DETOUR = 200
+# A label may rise by this times the cube root of the nodes for each one with excess, but within these limits.
+DETOUR, SHORTEST_DETOUR, LONGEST_DETOUR = 0.8, 4, 200
+# A tile with fewer nodes than this is so cheap to search that half of that is better.
+FEW_NODES = 2000
 
 
 class Left(NamedTuple):
@@ -51,7 +54,6 @@ def new_workspace(bins: int) -> Workspace:
         np.empty(size, np.uint32),
         np.empty(3 * size, np.uint32),
         np.empty(3 * size, np.uint32),
-        np.empty(3 * size, np.uint32),
         np.empty((3 * size, 2), np.int64),
         np.empty((size + 1, 2), np.int64),
         np.zeros(size + LONGEST_DETOUR, np.uint32),
@@ -59,9 +61,7 @@ def new_workspace(bins: int) -> Workspace:
 
 
 @bare_kernel
-def run_rounds(
-    network: Network, work: Workspace, tile: Tile, mirrored: int, rounds: int, tune: np.ndarray
-) -> Left:
+def run_rounds(network: Network, work: Workspace, tile: Tile, mirrored: int, rounds: int) -> Left:
     """Run rounds inside a tile, while it has both excess and deficit. On the whole grid each lessens them.
 
     Nothing outside the tile changes but the edges to its fence, and the fence's `open_arcs`, which are wrong
@@ -78,8 +78,8 @@ def run_rounds(
                 network.label[node], network.rise[node] = UNSEEN, 0
         move_potentials(network, work, tile, mirrored, search(network, work, mirrored))
         # The fewer the nodes with excess, the further each may wander for the price of one search.
-        detour = min(max(tune[0], tune[1] * (nodes / counts[mirrored]) ** tune[2]), LONGEST_DETOUR)
-        _push(network, work, mirrored, signed(detour))
+        detour = min(max(DETOUR * (nodes / counts[mirrored]) ** (1 / 3), SHORTEST_DETOUR), LONGEST_DETOUR)
+        _push(network, work, mirrored, signed(detour / 2 if nodes < FEW_NODES else detour))
         done += 1
     mass = 0.0
     for kind in range(2):

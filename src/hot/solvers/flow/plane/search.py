@@ -11,10 +11,14 @@ from hot.solvers.flow.plane.network import (
     INWARD,
     LINK,
     NEXT,
+    PREVIOUS,
     UNSEEN,
+    UNSEEN_BIT,
     Network,
     Nodes,
+    edge_flow,
     neighbour,
+    neighbours,
     node_at,
     refit_edge,
     refit_link,
@@ -45,7 +49,6 @@ class Workspace(NamedTuple):
     unbalanced: Nodes
     counts: Integers
     queue: Nodes
-    closed: Nodes
     cut: Nodes
     near: Nodes
     heap: Integers
@@ -61,23 +64,21 @@ def search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
     number of arcs in `label`, the nodes in `queue`, (end in the queue, distance) in `levels`, and in `cut`
     the arcs between nodes at different distances. Returns the numbers of levels and of cut arcs.
     """
-    label, queue, closed, near, heap = network.label, work.queue, work.closed, work.near, work.heap
-    tail, cuts = work.counts[1 - mirrored], work.counts[GATES]
+    label, queue, cut, near, heap = network.label, work.queue, work.cut, work.near, work.heap
+    stride, tail, cuts = network.stride, work.counts[1 - mirrored], work.counts[GATES]
     for k in range(tail):
         queue[k] = work.unbalanced[1 - mirrored, k]
         label[queue[k]] = 0
     head = reached = distance = hops = levels = heap_size = near_head = near_tail = signed(0)
     for k in range(cuts):
-        node, arc = signed(work.cut[k] >> 2), signed(work.cut[k] & 3)
-        other, is_open = (
-            neighbour(network.stride, node, arc),
-            network.open_arcs[neighbour(network.stride, node, arc)] >> (INWARD * mirrored + 1 - arc) & 1,
-        )
+        node, arc = signed(cut[k] >> 2), signed(cut[k] & 3)
+        other = neighbour(stride, node, arc)
+        is_open = network.open_arcs[other] >> (INWARD * mirrored + reverse(arc)) & 1
         length = 0 if is_open else _length(network, node, arc, other, mirrored)
         if length < ENDLESS:
             heap_size = _insert(heap, heap_size, length, FAR << 32 | other)
     while True:
-        closed_size = signed(0)
+        start = head
         while True:
             # Arcs from earlier levels join at their own hop counts. Those of length 1 wait in `near`.
             heap_ready = heap_size > 0 and heap[0, 0] == distance
@@ -89,7 +90,7 @@ def search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
                     hops = min(hops, label[near[near_head] >> 2] + 1)
             while near_head < near_tail and label[near[near_head] >> 2] + 1 == hops:
                 arc = signed(near[near_head])
-                tail = _enqueue(label, queue, tail, neighbour(network.stride, arc >> 2, arc & 3), hops)
+                tail = _enqueue(label, queue, tail, neighbour(stride, arc >> 2, arc & 3), hops)
                 near_head += 1
             while heap_size > 0 and heap[0, 0] == distance and heap[0, 1] >> 32 == hops:
                 tail = _enqueue(label, queue, tail, heap[0, 1] & 0xFFFFFFFF, hops)
@@ -100,21 +101,16 @@ def search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
                 work.levels[levels, 0], work.levels[levels, 1] = tail, distance
                 return levels + 1, cuts
             hops += 1
-            layer = _next_layer(network, work, INWARD * (1 - mirrored), (head, tail, closed_size), hops)
-            head, tail, closed_size = tail, layer[0], layer[1]
+            head, tail = tail, _next_layer(network, queue, INWARD * (1 - mirrored), (head, tail), hops)
         work.levels[levels, 0], work.levels[levels, 1] = tail, distance
-        levels += 1
+        levels, earlier, cuts = levels + 1, cuts, _list_cut(network, work, (start, tail), cuts)
         near_head = near_tail = 0
-        for k in range(closed_size):
-            node, arc = signed(closed[unsigned(k)] >> 2), signed(closed[unsigned(k)] & 3)
-            other = neighbour(network.stride, node, arc)
-            if label[unsigned(other)] != UNSEEN:
-                continue
-            work.cut[cuts] = closed[k]
-            cuts += 1
+        for k in range(earlier, cuts):
+            node, arc = signed(cut[unsigned(k)] >> 2), signed(cut[unsigned(k)] & 3)
+            other = neighbour(stride, node, arc)
             length = _length(network, node, arc, other, mirrored)
             if length == 1:
-                near[near_tail] = closed[k]
+                near[near_tail] = cut[k]
                 near_tail += 1
             elif length < ENDLESS:
                 entry = (signed(label[node]) + 1) << 32 | other
@@ -144,28 +140,43 @@ def _enqueue(label: Nodes, queue: Nodes, tail: int, node: int, hops: int) -> int
 
 
 @inner_kernel
-def _next_layer(
-    network: Network, work: Workspace, shift: int, ends: tuple[int, int, int], hops: int
-) -> tuple[int, int]:
-    """Follow the open arcs of `queue[head:tail]`, and list the closed ones.
+def _next_layer(network: Network, queue: Nodes, shift: int, layer: tuple[int, int], hops: int) -> int:
+    """Follow the open arcs of this slice of the queue, and return the queue's new end.
 
     Whether an arc is open is as good as random, so this loop has no branches.
     """
-    label, queue, closed, (head, tail, closed_size) = network.label, work.queue, work.closed, ends
-    for k in range(head, ends[1]):
-        node = signed(queue[unsigned(k)])
-        arcs = signed(network.open_arcs[unsigned(node)]) >> shift
-        step = 2 * network.stride - (node & 1) * (2 * network.stride - 2)
-        for arc in range(3):
-            other = unsigned(node ^ 1 if arc == LINK else node + (2 * arc - 1) * step)
-            before = signed(label[other])
-            unseen = signed(before == UNSEEN)
-            enters = unseen & (arcs >> arc)
-            label[other] = before - enters * (UNSEEN - hops)
-            queue[unsigned(tail)], closed[unsigned(closed_size)] = other, 4 * node + arc
+    label, tail, drop = network.label, layer[1], UNSEEN - hops
+    for k in range(unsigned(layer[0]), unsigned(layer[1])):
+        node = signed(queue[k])
+        arcs, (before, after, twin) = (
+            signed(network.open_arcs[unsigned(node)]) >> shift,
+            neighbours(network.stride, node),
+        )
+        # All three loads come first, so that none waits for a store.
+        old = signed(label[before]), signed(label[after]), signed(label[twin])
+        for other, was, is_open in (
+            (before, old[0], arcs),
+            (after, old[1], arcs >> 1),
+            (twin, old[2], arcs >> 2),
+        ):
+            enters = was >> UNSEEN_BIT & is_open
+            label[other], queue[unsigned(tail)] = was - enters * drop, other
             tail += enters
-            closed_size += unseen - enters
-    return tail, closed_size
+    return tail
+
+
+@inner_kernel
+def _list_cut(network: Network, work: Workspace, level: tuple[int, int], cuts: int) -> int:
+    """Append the arcs from this slice of the queue to unseen nodes to `cut`, and return its new end."""
+    label = network.label
+    for k in range(unsigned(level[0]), unsigned(level[1])):
+        node = signed(work.queue[k])
+        before, after, twin = neighbours(network.stride, node)
+        if (label[before] | label[after] | label[twin]) & UNSEEN:
+            for arc, other in ((PREVIOUS, before), (NEXT, after), (LINK, twin)):
+                work.cut[unsigned(cuts)] = 4 * node + arc
+                cuts += signed(label[other]) >> UNSEEN_BIT
+    return cuts
 
 
 @inner_kernel
@@ -224,7 +235,8 @@ def move_potentials(
         if arc == LINK:
             refit_link(network, node & ~1)
         else:
-            refit_edge(network, node if arc == NEXT else other)
+            edge = min(node, other)
+            refit_edge(network, edge, edge_flow(network, edge))
         out, into = network.room[unsigned(node), arc] > 0, network.room[unsigned(other), back] > 0
         for end, way, bits in ((node, arc, out | into << INWARD), (other, back, into | out << INWARD)):
             kept = network.open_arcs[unsigned(end)] & ~((1 | 1 << INWARD) << way)

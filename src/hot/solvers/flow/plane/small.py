@@ -23,7 +23,6 @@ from hot.solvers.flow.plane.network import Network, balance_rows
 from hot.solvers.flow.plane.rounds import TURN, new_workspace, run_rounds
 from hot.solvers.flow.plane.search import Tile
 from hot.solvers.flow.plane.start import guess_from, no_guess
-from hot.solvers.flow.plane.tiles import TUNE
 
 # Grids of up to this many bins are small. One of them never keeps Ctrl-C waiting.
 SMALL_BINS = 80 * 80
@@ -31,7 +30,7 @@ SMALL_BINS = 80 * 80
 
 @kernel
 def solve_small(
-    level: Level, source: Integers, target: Integers, most_rounds: int, tune: np.ndarray
+    level: Level, source: Integers, target: Integers, most_rounds: int
 ) -> tuple[Network, int, bool]:
     """The level's network, the rounds that it and the coarser ones took, and whether it is solved."""
     pyramid = [(level, source, target)]
@@ -55,22 +54,22 @@ def solve_small(
         balance_rows(network, zero, rows)
         work, whole, mirrored = new_workspace(rows * columns), Tile(zero, rows, zero, columns), zero
         while True:
-            left = run_rounds(network, work, whole, mirrored, min(TURN, most_rounds - rounds), tune)
+            left = run_rounds(network, work, whole, mirrored, min(TURN, most_rounds - rounds))
             rounds, mirrored = rounds + left.rounds, 1 - mirrored
             if left.nodes == 0 or rounds == most_rounds:
                 break
         if len(pyramid) == 0:
             return network, rounds, left.nodes == 0
-        guess = guess_from(network, level, tune)
+        guess = guess_from(network, level, pyramid[-1][1:])
 
 
 @kernel
 def _solve_each(
-    finest: Finest, masses: tuple[Integers, Integers], middles: Integers, potentials: Floats, tune: np.ndarray
+    finest: Finest, masses: tuple[Integers, Integers], middles: Integers, potentials: Floats
 ) -> None:
     """For each pair of two stacks, write the masses and the LP's potential of the middle bins in use."""
     for pair in range(len(middles)):
-        network = solve_small(finest.level, masses[0][pair], masses[1][pair], np.int64(2**62), tune)[0]
+        network = solve_small(finest.level, masses[0][pair], masses[1][pair], np.int64(2**62))[0]
         read_middle(network, middles[pair])
         read_potential(network, finest, potentials[pair])
 
@@ -95,10 +94,6 @@ def solve_stack(sources: Integers, targets: Integers, geometry: Geometry) -> tup
     shape = len(sources), *frame.middle_shape
     middles, potentials = np.zeros(shape, np.int64), np.full(shape, -np.inf)
     _solve_each(
-        frame.finest,
-        (frame.turned(sources, SOURCE), frame.turned(targets, TARGET)),
-        middles,
-        potentials,
-        TUNE,
+        frame.finest, (frame.turned(sources, SOURCE), frame.turned(targets, TARGET)), middles, potentials
     )
     return frame.turned(middles, MIDDLE), frame.source_potential(potentials)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hot.errors import ProblemTooLarge
+from hot.geometry.geometry import Geometry
 from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.memory import require_memory
@@ -19,13 +20,13 @@ from hot.solution.layers import Layers
 from hot.solution.repair import repair_middle
 from hot.solution.units import whole_masses
 from hot.solvers.flow.plane.build import list_lines, read_middle, read_potential
-from hot.solvers.flow.plane.early import bin_cost, level_cost, lifted_middle, lifted_potential, with_slack
+from hot.solvers.flow.plane.early import bin_cost, level_cost, lifted_middle, lifted_potential, loosened
 from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
 from hot.solvers.flow.plane.levels import Level, coarser
 from hot.solvers.flow.plane.network import Network
 from hot.solvers.flow.plane.small import is_small, solve_small
 from hot.solvers.flow.plane.start import guess_from
-from hot.solvers.flow.plane.tiles import TUNE, Sweeps, built
+from hot.solvers.flow.plane.tiles import Sweeps, built
 from hot.solvers.settings import Settings
 
 # Rough costs in microseconds, measured on one core. Only their ratios matter.
@@ -35,10 +36,15 @@ SIMPLEX_PER_POINT, SIMPLEX_START = 75, 500_000
 NETWORK_BYTES_PER_BIN, OTHER_BYTES_PER_BIN = 200, 130
 # Arcs are numbered in 32 bits, eight to a bin.
 MOST_BINS = 2**27
+# A lattice is simple up to this weight. Bins are moved onto one by up to `rtol` steps, but in this range.
+SIMPLE_WEIGHT, LATTICE_SLACK = 16, (2e-8, 1e-4)
 # The bounds from a coarser level's optimum are about this share of its `bin_cost` apart.
-LIFTED_GAP = 0.1
-# Those of a loosened network are about this times the `bin_cost`, the mass left and its way in bins.
-LOOSE_GAP = 0.5
+LIFTED_GAP = 0.07
+# In a level's `bin_cost`, the lower bound loses about the share of the mass that is left to place, and a
+# loosened network's plan about LOOSE_GAP·give^(1/LOOSE_POWER). Too little give saves no rounds.
+# It loses more along the edges of empty regions.
+LOOSE_GAP, LOOSE_GAP_WITH_HOLES, LOOSE_POWER = 0.2, 0.45, 1.4
+LEAST_GIVE, MOST_GIVE = 0.03, 0.6
 
 
 def takes(problem: Problem) -> bool:
@@ -52,15 +58,13 @@ def _simplex_is_faster(problem: Problem) -> bool:
     a, b = problem.source_weights, problem.target_weights
     if b.shape[0] * a.shape[1] * UNEVEN_GRID_PER_BIN < SIMPLEX_START:
         return False
-    level = Frame.of(problem.geometry).finest.level
-    per_bin = GRID_PER_BIN if level.down.weight == level.across.weight == 1 else UNEVEN_GRID_PER_BIN
+    per_bin = GRID_PER_BIN if Frame.of(problem.geometry).heaviest == 1 else UNEVEN_GRID_PER_BIN
     support, bins = np.count_nonzero(a) + np.count_nonzero(b), b.any(axis=1).sum() * a.any(axis=0).sum()
     return bool(SIMPLEX_START + SIMPLEX_PER_POINT * support < per_bin * bins)
 
 
 def solve(problem: Problem, settings: Settings) -> Answers:
-    frame = Frame.of(problem.geometry)
-    m, n = frame.middle_shape
+    m, n = problem.target_weights.shape[0], problem.source_weights.shape[1]
     what = f"exact on a {m}×{n} grid"
     if m * n > MOST_BINS:
         raise ProblemTooLarge(f"{what} is past its limit of {MOST_BINS:,} bins; use a coarser grid")
@@ -68,48 +72,66 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     require_memory(per_bin * m * n, what, "use a coarser grid, or rtol")
     source, target, *_ = whole_masses(problem)
     with Progress(f"exact {m}×{n}", settings.progress) as progress, Team(settings.threads) as team:
-        course = _Course(frame, settings, progress, team)
         if problem.geometry.one_grid and np.array_equal(source, target):
             yield Answer(np.zeros((m, n)), Layers(source, source, target))
             return
-        for middle, potential in course.run(frame.turned(source, SOURCE), frame.turned(target, TARGET)):
-            middle = frame.turned(middle, MIDDLE)
+        course = _Course(settings, progress, team)
+        for frame in _frames(problem.geometry, settings.rtol):
+            for middle, potential in course.run(
+                frame, frame.turned(source, SOURCE), frame.turned(target, TARGET)
+            ):
+                middle, potential = frame.turned(middle, MIDDLE), frame.source_potential(potential)
+                if course.capped:
+                    middle = repair_middle(middle.astype(np.float64), target.sum(axis=1), source.sum(axis=0))
+                flow = Layers(source, middle, target)
+                yield Answer(potential, flow, course.rounds, course.history, capped=course.capped)
             if course.capped:
-                middle = repair_middle(middle.astype(np.float64), target.sum(axis=1), source.sum(axis=0))
-            flow = Layers(source, middle, target)
-            yield Answer(
-                frame.source_potential(potential), flow, course.rounds, course.history, capped=course.capped
-            )
+                return
+
+
+def _frames(geometry: Geometry, rtol: float | None) -> list[Frame]:
+    """Axes that miss a simple lattice by little are first solved on it, where many arcs tie."""
+    exact = Frame.of(geometry)
+    if exact.heaviest <= SIMPLE_WEIGHT:
+        return [exact]
+    rounded = Frame.of(geometry, min(max(rtol or 0.0, LATTICE_SLACK[0]), LATTICE_SLACK[1]))
+    return [rounded, exact] if rounded.heaviest <= SIMPLE_WEIGHT else [exact]
 
 
 class _Course:
     """Runs the rounds of one level after another, within `max_iter`, and keeps their history."""
 
-    def __init__(self, frame: Frame, settings: Settings, progress: Progress, team: Team) -> None:
+    _frame: Frame
+
+    def __init__(self, settings: Settings, progress: Progress, team: Team) -> None:
         self.rounds, self.capped = 0, False
         self.history: list[dict[str, float]] = []
-        self._frame, self._progress, self._team = frame, progress, team
+        self._progress, self._team = progress, team
         self._max_iter, self._rtol = int(settings.max_iter or 2**62), settings.rtol or 0.0
         self._began, self._share = time.perf_counter(), 1.0
 
-    def run(self, source: Integers, target: Integers) -> Iterator[tuple[Integers, Floats]]:
+    def run(self, frame: Frame, source: Integers, target: Integers) -> Iterator[tuple[Integers, Floats]]:
         """Middle masses and the LP's middle potential: any that may be within `rtol`, and then the last."""
-        frame, team = self._frame, self._team
+        self._frame, team = frame, self._team
         finer = [(frame.finest.level, source, target)]
         while not is_small(finer[0][1].shape, finer[0][2].shape):
             finer.insert(0, coarser(*finer[0]))
         level, *masses = finer.pop(0)
-        network, self.rounds, solved = solve_small(level, *masses, self._max_iter, TUNE)
+        network, rounds, solved = solve_small(level, *masses, self._max_iter - self.rounds)
+        self.rounds += rounds
         self._record(level, solved)
         # The gap that `rtol` allows, by the last level's value.
         allowed = 0.0
         while finer:
-            guess = guess_from(network, level, TUNE)
+            guess = guess_from(network, level, finer[0][1:])
             if self._rtol and not self.capped:
                 middle = _middle(network, level)
                 allowed = self._rtol * level_cost(frame, level, (masses[0], middle, masses[1]))
                 if LIFTED_GAP * bin_cost(frame, level) <= allowed:
-                    yield lifted_middle(middle, finer), lifted_potential(frame, guess, source, target, team)
+                    yield (
+                        lifted_middle(middle, level, finer),
+                        lifted_potential(frame, guess, source, target, team),
+                    )
             del network
             level, *masses = finer.pop(0)
             lines = list_lines(level, *masses)
@@ -118,28 +140,31 @@ class _Course:
             network = built(level, lines, guess, team)
             del guess
             self._share = 0.25 ** len(finer)
-            yield from self._settle(network, level, 0.0 if finer else allowed)
+            yield from self._settle(network, level, masses, 0.0 if finer else allowed)
         last = _middle(network, level), self._potential(network)
         del network
         yield last
 
-    def _settle(self, network: Network, level: Level, allowed: float) -> Iterator[tuple[Integers, Floats]]:
+    def _settle(
+        self, network: Network, level: Level, masses: list[Integers], allowed: float
+    ) -> Iterator[tuple[Integers, Floats]]:
         """Solve a level. On the way, yield what is expected to be within the `allowed` gap."""
-        total = float(
-            network.lines.cumulative[network.lines.starts[1 : len(network.lines.columns) + 1] - 1].sum()
-        )
-        sweeps = Sweeps(network, self._team)
+        total = float(masses[0].sum())
+        sweeps, step = Sweeps(network, self._team), bin_cost(self._frame, level)
+        full = network.lines.starts[-1] >= 0.9 * sum(mass.size for mass in masses)
+        loose_gap = LOOSE_GAP if full else LOOSE_GAP_WITH_HOLES
         while self._advance(sweeps):
-            way = math.sqrt(sweeps.bins / max(sweeps.left.nodes, 1))
-            expected = LOOSE_GAP * bin_cost(self._frame, level) * sweeps.left.mass / total * way
-            if 0 < expected < allowed:
-                potential, slack = self._potential(network), int(max(level.down.weight, level.across.weight))
-                sweeps = Sweeps(with_slack(network, slack, self._team), self._team)
+            lost = step * sweeps.left.mass / total
+            give = min((max(allowed - lost, 0.0) / (loose_gap * step)) ** LOOSE_POWER, MOST_GIVE)
+            if lost < allowed / 2 and give > LEAST_GIVE:
+                potential = self._potential(network)
+                sweeps.go_on_with(loosened(network, give, self._team))
                 while self._advance(sweeps):
                     pass
                 self._record(level, sweeps.solved)
                 yield _middle(network, level), potential
-                sweeps, allowed = Sweeps(with_slack(network, 0, self._team), self._team), expected / 8
+                sweeps.go_on_with(loosened(sweeps.network, 0.0, self._team))
+                allowed /= 4
         self._record(level, sweeps.solved)
 
     def _advance(self, sweeps: Sweeps) -> bool:

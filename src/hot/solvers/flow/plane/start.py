@@ -9,17 +9,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from hot.runtime.jit import inner_kernel, kernel, unsigned
+from hot.runtime.arrays import Integers
+from hot.runtime.jit import inner_kernel, kernel, signed
 from hot.solvers.flow.plane.build import Guess, bend
 from hot.solvers.flow.plane.levels import Level
-from hot.solvers.flow.plane.network import Network, edge_ends, edge_flow, edge_line, node_at
+from hot.solvers.flow.plane.network import (
+    Network,
+    edge_ends,
+    edge_flow,
+    edge_line,
+    node_at,
+)
 from hot.solvers.flow.plane.poisson import DOWN, RIGHT_SIDE, SOLUTION, blank_grids, solve_poisson
 
-# With fewer middle bins than this, the fit costs more than the rounds that it saves.
-FIT_FROM = 100
-# Every edge has at least this share of the mean weight, and at most that one.
-LIGHTEST, HEAVIEST = 1e-3, 1e3
-STEPS = 6
+# An edge weighs at least this share of a mean bin's mass.
+LIGHTEST = 1e-3
+# Steps of the Poisson solve. More save no rounds.
+STEPS = 5
 
 
 @kernel
@@ -28,24 +34,22 @@ def no_guess() -> Guess:
 
 
 @kernel
-def guess_from(network: Network, level: Level, tune: np.ndarray) -> Guess:
+def guess_from(network: Network, level: Level, finer: tuple[Integers, Integers]) -> Guess:
+    """From a solved level, for the next one, which has the `finer` source and target."""
     lines, stride = network.lines, network.stride
     rows, columns = len(lines.rows), len(lines.columns)
-    grids, width = blank_grids(rows, columns), columns + 1
-    if rows * columns >= tune[3]:
-        total = 0.0
-        for line in range(columns):
-            total += lines.cumulative[lines.starts[line + 1] - 1]
-        mean = total / (rows * columns) / max(level.down.weight, level.across.weight)
-        for k in range(rows):
-            for side in range(k == rows - 1, 2):
-                for j in range(columns - side):
-                    rise, weight = _split(network, node_at(stride, k, j) + side, edge_line(lines, k, j, side))
-                    cell, weight = (k + 1) * width + j, min(weight / mean, tune[5])
-                    grids[DOWN + side, cell] = weight + tune[4]
-                    grids[RIGHT_SIDE, cell] -= (2 * side - 1) * rise * weight
-                    grids[RIGHT_SIDE, cell + (1 if side else width)] += (2 * side - 1) * rise * weight
-        solve_poisson(grids, rows, columns, int(tune[6]))
+    grids, width, least = blank_grids(rows, columns), columns + 1, 0.0
+    for line in range(columns):
+        least += LIGHTEST * lines.cumulative[lines.starts[line + 1] - 1] / (rows * columns)
+    for k in range(rows):
+        for side in range(k == rows - 1, 2):
+            for j in range(columns - side):
+                rise, mass, spread = _wish(network, level, finer, (k, j, side))
+                cell, push = (k + 1) * width + j, (2 * side - 1) * rise * mass / spread
+                grids[DOWN + side, cell] = (mass + least) / spread
+                grids[RIGHT_SIDE, cell] -= push
+                grids[RIGHT_SIDE, cell + (1 if side else width)] += push
+    solve_poisson(grids, rows, columns, signed(STEPS))
     row_places, by_row = bend(level.down, level.unit, lines.rows)
     column_places, by_column = bend(level.across, level.unit, lines.columns)
     values, origin = np.empty((2, rows, columns)), network.potential[node_at(stride, 0, 0)]
@@ -59,24 +63,32 @@ def guess_from(network: Network, level: Level, tune: np.ndarray) -> Guess:
 
 
 @inner_kernel
-def _split(network: Network, node: int, line: tuple[int, int, float]) -> tuple[float, float]:
-    """What an edge's tension would gain if bins were spread over their widths, and the mass per unit of it.
+def _wish(
+    network: Network, level: Level, finer: tuple[Integers, Integers], edge: tuple[int, int, int]
+) -> tuple[float, int, float]:
+    """What the tension of edge (k, j, chain) would gain, and the mass and the range of tensions of its bin.
 
-    Where the flow ends at an empty stretch, any tension within that is as good: the weight is 0.
+    Where the flow ends at an empty stretch, any tension within that is as good, and the mass is 0.
     """
-    lines, (_, last, gap) = network.lines, line
-    flow, segment = edge_flow(network, node), np.int64(network.segment[unsigned(node)])
+    lines, (k, j, side) = network.lines, edge
+    node, (_, last, gap) = node_at(network.stride, k, j) + side, edge_line(lines, k, j, side)
+    flow, segment = edge_flow(network, node), signed(network.segment[node])
     while segment < last and lines.cumulative[segment + 1] <= flow:
         segment += 1
-    if segment == last or flow == 0:
-        return 0.0, 0.0
-    place, before = lines.bins[segment], flow - lines.cumulative[segment]
-    spread = gap * lines.widths[place]
-    if spread < 0.5 or (before == 0 and lines.bins[segment - 1] + 1 != place):
-        return 0.0, 0.0
+    place = signed(lines.bins[min(segment, last - 1)])
+    spread, before = max(gap * lines.widths[place], 1.0), flow - lines.cumulative[segment]
+    if segment == last or flow == 0 or (before == 0 and lines.bins[segment - 1] + 1 != place):
+        return 0.0, 0, spread
+    mass = lines.cumulative[segment + 1] - lines.cumulative[segment]
+    own, other = (level.across, level.down) if side else (level.down, level.across)
+    index, line = (place - len(other.outer.positions), lines.rows[k]) if side else (place, lines.columns[j])
+    child, half = own.outer.children[index], 0
+    if own.outer.children[index + 1] == child + 1:
+        # The finer level has the same bin, and locks onto it too.
+        return 0.0, mass, spread
+    for finer_line in range(other.middle.children[line], other.middle.children[line + 1]):
+        half += finer[1][finer_line, child] if side else finer[0][child, finer_line]
+    along = before / half - 1 if before < half else (before - half) / (mass - half)
     tail, _, head = edge_ends(network.stride, node)
-    mass, tension = (
-        lines.cumulative[segment + 1] - lines.cumulative[segment],
-        network.potential[head] - network.potential[tail],
-    )
-    return gap * lines.positions[place] - tension + spread * (before / mass - 0.5), mass / spread
+    tension = network.potential[head] - network.potential[tail]
+    return gap * lines.positions[place] - tension + spread * along / 2, mass, spread

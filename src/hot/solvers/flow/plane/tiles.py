@@ -30,12 +30,14 @@ from hot.solvers.flow.plane.network import BORDER, Lines, Network, balance_rows,
 from hot.solvers.flow.plane.rounds import TURN, Left, new_workspace, run_rounds
 from hot.solvers.flow.plane.search import Tile, Workspace
 
-TUNE = np.array([4, 1.0, 0.33, 100, 1e-3, 1e3, 6])
 # The smallest side of a tile, and the unbalanced nodes that a tile should have.
-SMALLEST_SIDE, NODES_PER_TILE = 64, 300
+SMALLEST_SIDE, NODES_PER_TILE = 128, 300
 TILE_ROUNDS = 4
-# A sweep that leaves more than this share of the mass has stalled.
-STALLED = 0.9
+# After this many rounds the input is a hard one, and does better with turns this long.
+HARD_FROM, LONG_TURN = 96, 24
+# A sweep that leaves more than this share of the least mass so far has stalled, and larger tiles follow.
+# So the whole grid always gets its turn, and there every round makes progress.
+STALLED = 0.98
 # A call returns to Python, for Ctrl-C and the progress bar, after about this many bins' rounds.
 BINS_PER_CALL = 4_000_000
 BINS_PER_BAND = 2**15
@@ -76,16 +78,17 @@ class Sweeps:
         self._shape = len(network.lines.rows), len(network.lines.columns)
         self.bins = math.prod(self._shape)
         self.left = Left(0, self.bins, math.inf)
-        self._sweeps = self._rounds = 0
-        self._side = SMALLEST_SIDE
+        self._sweeps = self._rounds = self._stalls = 0
+        self._side, self._least = SMALLEST_SIDE, math.inf
         self._spaces: dict[int, tuple[int, Workspace]] = {}
         self.solved = False
 
     def run(self, most_rounds: int) -> int:
         """One sweep. Returns its rounds: those of the tile that ran longest."""
-        wanted = math.sqrt(self.bins * NODES_PER_TILE / max(self.left.nodes, 1))
+        wanted, self._side = math.sqrt(self.bins * NODES_PER_TILE / max(self.left.nodes, 1)), SMALLEST_SIDE
         while self._side < wanted:
             self._side *= 2
+        self._side <<= self._stalls
         if not most_rounds:
             self._side = 2 * max(self._shape)
         fences = self._fences()
@@ -94,24 +97,28 @@ class Sweeps:
             for top, bottom in pairwise([-1, *fences[0].tolist(), self._shape[0]])
             for left, right in pairwise([-1, *fences[1].tolist(), self._shape[1]])
         ]
-        tiles.sort(key=_bins, reverse=True)
+        # Tiles that run at once should share no cache lines, so each is followed by one in another row.
+        tiles.sort(key=lambda tile: (-_bins(tile).bit_length(), tile.left, tile.top))
         whole = len(tiles) == 1
         rounds = min(TURN if whole else TILE_ROUNDS, most_rounds, max(1, BINS_PER_CALL // _bins(tiles[0])))
-        mirrored = self._rounds // TURN & 1
+        mirrored = self._rounds // (TURN if self._rounds < HARD_FROM else LONG_TURN) & 1
         _fence(self.network, *fences, True)
         lefts = self._team.share(
-            lambda member, tile: run_rounds(
-                self.network, self._space(member, tile), tile, mirrored, rounds, TUNE
-            ),
+            lambda member, tile: run_rounds(self.network, self._space(member, tile), tile, mirrored, rounds),
             tiles,
         )
         _fence(self.network, *fences, False)
         done, nodes, masses = zip(*lefts, strict=True)
-        if sum(masses) >= STALLED * self.left.mass and not whole:
-            self._side *= 2
+        stalled = not whole and sum(masses) >= STALLED * self._least
+        self._stalls = self._stalls + 1 if stalled else max(self._stalls - 1, 0)
+        self._least = sum(masses) if whole else min(sum(masses), self._least)
         self.left, self.solved = Left(max(done), sum(nodes), sum(masses)), whole and not sum(nodes)
         self._sweeps, self._rounds = self._sweeps + 1, self._rounds + rounds
         return self.left.rounds
+
+    def go_on_with(self, network: Network) -> None:
+        """Turn to a network in the same arrays, whose imbalance is much the same."""
+        self.network, self._least, self.solved = network, math.inf, False
 
     def _fences(self) -> tuple[Integers, Integers]:
         """The rows and the columns between the tiles. Every other sweep has them half a tile on."""
