@@ -27,7 +27,7 @@ HUB = 32
 # of `PUSH_COST` nodes.
 LONGEST_DETOUR, PUSH_COST = 200, 4
 # With under one push for this many nodes, the excess is waiting for the potentials, and they move at once.
-IDLE = 256
+IDLE = 32
 
 
 class Pace(NamedTuple):
