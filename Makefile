@@ -11,7 +11,7 @@ READY := $(VENV)/.installed
 # Only torch can use a GPU.
 GPU_EXTRA := $(if $(shell command -v nvidia-smi),[torch])
 
-.PHONY: help setup run test lint wheel-check data neural reproduce figures
+.PHONY: help setup run test lint wheel-check bounds-check data neural reproduce figures
 
 help:
 	@echo 'make setup        install hot, its extras and its tools in $(VENV); each target installs what it needs'
@@ -19,6 +19,7 @@ help:
 	@echo 'make test         run the tests; ARGS goes to pytest'
 	@echo 'make lint         ruff, mypy and the order of the layers'
 	@echo 'make wheel-check  install a wheel in a new environment and run its commands'
+	@echo 'make bounds-check run the solvers with every index checked'
 	@echo 'make data         download DOTmark into data/'
 	@echo 'make neural       add OTT-JAX, for the W2NeuralDual baseline'
 	@echo 'make reproduce    run every experiment and draw; PRESET=quick, cpu or paper'
@@ -55,6 +56,9 @@ lint: $(READY)
 
 wheel-check: $(READY)
 	PYTHON=$(BIN)/python bash .ci/check_wheel
+
+bounds-check: $(READY)
+	PYTHON=$(BIN)/python bash .ci/check_bounds
 
 data: $(RUNS)
 	$(BIN)/python scripts/fetch_dotmark.py $(ARGS)
