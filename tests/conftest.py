@@ -1,7 +1,17 @@
+import logging
 import os
 from pathlib import Path
 
 import pytest
+
+
+@pytest.fixture(autouse=True)
+def no_handler_outlives_its_stream():
+    """Hydra leaves a handler on the captured output of the test that ran it, which is then closed."""
+    root = logging.getLogger()
+    for handler in root.handlers[:]:
+        if getattr(getattr(handler, "stream", None), "closed", False):
+            root.removeHandler(handler)
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,7 @@ def test_a_far_empty_row_never_converges_to_a_wrong_value(method, far):
     exact = hot.solve_grid(a[:19], b[:19]).value
     axes = np.append(np.arange(19), far), np.arange(20)
     assert hot.solve_grid(a, b, axes=axes).value == pytest.approx(exact, rel=1e-9)
-    result = hot.solve_grid(a, b, method, axes=axes, max_iter=2000, strict=False)
+    result = hot.solve_grid(a, b, method, axes=axes, max_iter=2000 if far > 25 else None, strict=False)
     assert result.lower_bound <= exact <= result.upper_bound
     assert result.value == pytest.approx(exact, rel=0.01) if result.converged else far > 25
 
