@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import hot
 from hot.problem import grid_problem
+from hot.solution import recovery
 from hot.solution.layers import Layers
 from hot.solution.recovery import monotone_flow, plan_through, stage_cost
 from hot.solution.units import whole_masses
@@ -31,6 +32,7 @@ def tiny_tiles(monkeypatch):
     monkeypatch.setattr(tiles, "SMALLEST_SIDE", 4)
     monkeypatch.setattr(tiles, "NODES_PER_TILE", 4)
     monkeypatch.setattr(tiles, "BINS_PER_BAND", 16)
+    monkeypatch.setattr(recovery, "BINS_PER_CALL", 30)
 
 
 def two_grids(seed, masses):

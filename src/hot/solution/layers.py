@@ -24,20 +24,18 @@ class Layers(NamedTuple):
     def cost(self, geometry: Geometry) -> float:
         (rows, columns), (target_rows, target_columns) = (grid.axes for grid in geometry.grids)
         down, across = _ways(geometry)
-        stages = (
-            (self.source[::down].T, self.middle.T, rows[::down], target_rows),
-            (self.target[:, ::across], self.middle, target_columns[::across], columns),
-        )
-        return sum(stage_cost(*map(np.ascontiguousarray, stage)) for stage in stages) / float(
-            self.source.sum()
-        )
+        source, target = self.source[::down].T.copy(), np.ascontiguousarray(self.target[:, ::across])
+        cost = stage_cost(source, self.middle.T.copy(), rows[::down].copy(), target_rows.copy())
+        middle = np.ascontiguousarray(self.middle)
+        cost += stage_cost(target, middle, target_columns[::across].copy(), columns.copy())
+        return cost / float(source.sum())
 
     def marginals(self, geometry: Geometry) -> tuple[Floats, Floats]:
         source, middle, target = self
         fits = np.array_equal(middle.sum(0), source.sum(0)) and np.array_equal(middle.sum(1), target.sum(1))
         # Through any other middle layer there is no plan at all.
         unit = float(fits and middle.min() >= 0) / float(source.sum())
-        return source.ravel() * unit, target.ravel() * unit
+        return np.asarray(source.ravel() * unit, np.float64), np.asarray(target.ravel() * unit, np.float64)
 
     def plan(self, geometry: Geometry) -> csr_array:
         source, middle, target = self

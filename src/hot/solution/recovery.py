@@ -16,6 +16,10 @@ from hot.runtime.jit import kernel, unsigned
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+Triple = tuple[Integers, Integers, Integers]
+# A kernel returns to Python, for Ctrl-C, after about this many source bins.
+BINS_PER_CALL = 2**20
+
 
 class Flow(NamedTuple):
     """The non-zeros of one stage, grouped by middle bin.
@@ -75,32 +79,34 @@ def plan_through(source: Integers, middle: Integers, target: Integers) -> csr_ar
     from scipy.sparse import csr_array
 
     most = np.count_nonzero(source) + np.count_nonzero(middle) + np.count_nonzero(target)
-    ends = np.empty(source.size + 1, np.int64)
+    ends, cursors = np.zeros(source.size + 1, np.int64), np.zeros((2, len(target)), np.int64)
     by_column = ends, np.empty(most, np.int64), np.empty(most, np.int64)
-    _hand_on(
-        np.ascontiguousarray(source.T),
-        np.ascontiguousarray(middle.T),
-        np.ascontiguousarray(target),
-        by_column,
-    )
-    by_row = np.empty(ends[-1]), np.empty(ends[-1], np.int64), np.empty_like(ends)
-    _reorder(by_column, source.shape[0], float(source.sum()), by_row)
+    layers = source.T.copy(), middle.T.copy(), np.ascontiguousarray(target)
+    for columns in _blocks(*source.shape[::-1]):
+        _hand_on(layers, columns, cursors, by_column)
+    by_row = np.empty(ends[-1]), np.empty(ends[-1], np.int64), np.zeros_like(ends)
+    total = float(source.sum())
+    for rows in _blocks(*source.shape):
+        _reorder(by_column, len(source), rows, total, by_row)
     return csr_array(by_row, shape=(source.size, target.size))
 
 
-@kernel
-def _hand_on(
-    source: Integers, middle: Integers, target: Integers, plan: tuple[Integers, Integers, Integers]
-) -> None:
-    """Hand what each source bin sends to a middle bin on to the next bins of that row of the target.
+def _blocks(lines: int, length: int) -> list[tuple[int, int]]:
+    step = 1 + BINS_PER_CALL // length
+    return [(first, min(first + step, lines)) for first in range(0, lines, step)]
 
-    `source` and `middle` are transposed. Writes the plan's (starts, targets, masses), with the source's
-    bins in that order. Each target row is filled from left to right, so it needs only one cursor.
+
+@kernel
+def _hand_on(layers: Triple, columns: tuple[int, int], state: Integers, plan: Triple) -> None:
+    """Hand what each source bin of these columns sends to a middle bin on to that row of the target.
+
+    The source and the middle layer are transposed. Writes the plan's (starts, targets, masses), with the
+    source's bins in that order. A target row fills from left to right: `state` has its bin and its mass.
     """
-    (starts, targets, masses), (rows, width) = plan, target.shape
-    cursors, filled = np.zeros(rows, np.int64), np.zeros(rows, np.int64)
-    starts[0] = count = 0
-    for j in range(len(source)):
+    (source, middle, target), (starts, targets, masses) = layers, plan
+    (rows, width), cursors, filled = target.shape, state[0], state[1]
+    count = starts[columns[0] * source.shape[1]]
+    for j in range(columns[0], columns[1]):
         k = passed = 0
         for i in range(source.shape[1]):
             left = source[j, i]
@@ -125,16 +131,17 @@ def _hand_on(
 
 @kernel
 def _reorder(
-    by_column: tuple[Integers, Integers, Integers],
+    by_column: Triple,
     rows: int,
+    block: tuple[int, int],
     total: float,
     by_row: tuple[Floats, Integers, Integers],
 ) -> None:
-    """Write the plan of `_hand_on` as (shares, targets, starts), with the source's bins row by row."""
+    """Write a `block` of the source's rows from the plan of `_hand_on`, as (shares, targets, starts)."""
     (starts, targets, masses), (shares, new_targets, new_starts) = by_column, by_row
     columns = (len(starts) - 1) // rows
-    new_starts[0] = count = 0
-    for i in range(rows):
+    count = new_starts[block[0] * columns]
+    for i in range(block[0], block[1]):
         for j in range(columns):
             for entry in range(unsigned(starts[j * rows + i]), unsigned(starts[j * rows + i + 1])):
                 shares[unsigned(count)], new_targets[unsigned(count)] = masses[entry] / total, targets[entry]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import bare_kernel, kernel
+from hot.runtime.jit import bare_kernel, kernel, signed
 from hot.runtime.threads import Team
 from hot.solution.recovery import stage_cost
 from hot.solvers.flow.plane.build import Guess
@@ -65,7 +65,7 @@ def _split_slabs(outer: Integers, middle: Integers, children: Integers) -> Integ
                     line += 1
                     continue
                 moved = min(wanted, first + second)
-                share = np.int64(moved * (first / (first + second)))
+                share = signed(moved * (first / (first + second)))
                 share = max(min(share, first, moved), moved - second)
                 split[upper, entry] += share
                 split[lower, entry] += moved - share

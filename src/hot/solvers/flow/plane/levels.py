@@ -84,9 +84,9 @@ def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...], slack: 
     steps = [[float(axis[-1] - axis[0]) / max(len(axis) - 1, 1) for axis in pair] for pair in pairs]
     # An axis of one bin may have any step. It takes the one that makes the two directions weigh the same.
     usual = max(outer * middle for outer, middle in steps) or max(map(max, steps)) ** 2 or 1.0
-    for pair in steps:
-        pair[0] = pair[0] or (usual / pair[1] if pair[1] else math.sqrt(usual))
-        pair[1] = pair[1] or usual / pair[0]
+    for step in steps:
+        step[0] = step[0] or (usual / step[1] if step[1] else math.sqrt(usual))
+        step[1] = step[1] or usual / step[0]
     axes = [list(map(_axis, pair, step, (slack, slack))) for pair, step in zip(pairs, steps, strict=True)]
     products = [outer * middle for outer, middle in steps]
     weights, whole = _weights(products, axes, RATIO_SLACK * slack)

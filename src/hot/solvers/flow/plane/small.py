@@ -6,7 +6,7 @@ import numpy as np
 
 from hot.geometry.geometry import Geometry
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import kernel
+from hot.runtime.jit import kernel, signed
 from hot.solvers.flow.plane.build import (
     blank_network,
     brackets,
@@ -40,7 +40,7 @@ def solve_small(
             break
         level, source, target = coarse
         pyramid.append(coarse)
-    guess, rounds, zero = no_guess(), 0, np.int64(0)
+    guess, rounds, zero = no_guess(), 0, signed(0)
     while True:
         level, source, target = pyramid.pop()
         lines = list_lines(level, source, target)
@@ -69,7 +69,7 @@ def _solve_each(
 ) -> None:
     """For each pair of two stacks, write the masses and the LP's potential of the middle bins in use."""
     for pair in range(len(middles)):
-        network = solve_small(finest.level, masses[0][pair], masses[1][pair], np.int64(2**62))[0]
+        network = solve_small(finest.level, masses[0][pair], masses[1][pair], signed(2**62))[0]
         read_middle(network, middles[pair])
         read_potential(network, finest, potentials[pair])
 

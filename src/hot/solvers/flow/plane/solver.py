@@ -117,7 +117,7 @@ class _Course:
         while not is_small(finer[0][1].shape, finer[0][2].shape):
             finer.insert(0, coarser(*finer[0]))
         level, *masses = finer.pop(0)
-        network, rounds, solved = solve_small(level, *masses, self._max_iter - self.rounds)
+        network, rounds, solved = solve_small(level, masses[0], masses[1], self._max_iter - self.rounds)
         self.rounds += rounds
         self._record(level, solved)
         # The gap that `rtol` allows, by the last level's value.

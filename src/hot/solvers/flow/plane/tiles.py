@@ -31,7 +31,7 @@ from hot.solvers.flow.plane.rounds import TURN, Left, new_workspace, run_rounds
 from hot.solvers.flow.plane.search import Tile, Workspace
 
 # The smallest side of a tile, and the unbalanced nodes that a tile should have.
-SMALLEST_SIDE, NODES_PER_TILE = 128, 300
+SMALLEST_SIDE, NODES_PER_TILE = 64, 300
 TILE_ROUNDS = 4
 # After this many rounds the input is a hard one, and does better with turns this long.
 HARD_FROM, LONG_TURN = 96, 24
