@@ -47,7 +47,7 @@ def solve(problem: BarycenterProblem, settings: Settings) -> Proposals:
                 # The dual is concave, so a mean of its points loses nothing, and cancels their noise.
                 latest = np.array([coupling.potential for coupling in couplings])
                 potentials = potentials + max(1 / step, NEWEST) * (latest - potentials)
-                for _ in range(min(2**step // 2, MOST_ASCENTS)):
+                for _ in range(min(2 ** (step + 1), MOST_ASCENTS)):
                     progress.update(1 - 0.5**step, f"step {step}")
                     potentials = _facing(problem, input_potentials(problem, potentials), FAINT)
             upper = min(upper, score(problem, couplings))
