@@ -54,6 +54,11 @@ class Problem:
         return normalise(self.target_weights) if self.balanced else self.target_weights
 
     @property
+    def support(self) -> int:
+        """The number of places that hold mass, on both sides."""
+        return int(np.count_nonzero(self.source_weights) + np.count_nonzero(self.target_weights))
+
+    @property
     def useful_penalty(self) -> float:
         """A penalty with the same optimal plans that is no larger than the costs. Solvers work with this."""
         return min(self.penalty or 0.0, self.geometry.largest_cost or 1.0)
@@ -188,9 +193,10 @@ def declared_dimension(ndim: Any, spacing: Any, axes: Any, target_axes: Any) -> 
             raise InputError(f"ndim must be 1, 2 or 3, not {ndim!r}; solve_points takes any dimension")
         return int(ndim)
     for given, rank in ((spacing, 0), (axes, 1), (target_axes, 1)):
-        if hasattr(given, "__len__") and getattr(given, "ndim", 1) and len(given) == 3:
+        if hasattr(given, "__len__") and getattr(given, "ndim", None) != 0 and len(given) == 3:
             first = next(iter(given))
-            if getattr(first, "ndim", int(hasattr(first, "__len__"))) == rank and not isinstance(first, str):
+            depth: int = first.ndim if hasattr(first, "ndim") else hasattr(first, "__len__")
+            if depth == rank and not isinstance(first, str):
                 return 3
     return None
 

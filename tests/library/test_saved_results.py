@@ -47,6 +47,13 @@ def test_version_1_files_still_open(name):
     assert_certificate(result)
 
 
+def test_version_2_files_still_open():
+    volumes, clouds, few = (hot.load(FIXTURES / f"{name}_v2.npz") for name in ("volumes", "points", "sparse"))
+    assert (volumes.metric, volumes.distance, volumes.unmatched[0].sum()) == ("cityblock", 14, 1)
+    assert (clouds.value, clouds.price, clouds.barycentric_map().tolist()) == (7, 4, [[1, 2, 2], [50, 0, 0]])
+    assert (few.distance, few.sparse_plan.col.tolist()) == (5, [3 * 5000 + 4])
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -63,7 +63,7 @@ def write_archive(path: str | os.PathLike[str], result: Result, plan: csr_array)
     version = 1 if plain and result.unit is None and (clouds or geometry.one_grid) else 2
     # A tensor's value has been rounded to its dtype, which can put it outside the bounds.
     value = result.value.item() if hasattr(result.value, "item") else result.value
-    summary = {
+    summary: dict[str, Any] = {
         "kind": "points" if clouds else "grid",
         "method": result.method,
         "status": result.status,
@@ -146,9 +146,8 @@ def _fields(arrays: Any) -> dict[str, Any]:
 
 
 def _problem(arrays: Any, summary: dict[str, Any], version: int) -> Problem:
-    rule = (
-        {"metric": "sqeuclidean", "dimension": 2, "mass": None, "penalty": None} if version == 1 else summary
-    )
+    plain: dict[str, Any] = {"metric": "sqeuclidean", "dimension": 2, "mass": None, "penalty": None}
+    rule = plain if version == 1 else summary
     spaces: list[Space] = []
     if summary["kind"] == "points":
         spaces += (Cloud(checked_points(arrays[f"{side}_points"], f"{side}_points")) for side in SIDES)

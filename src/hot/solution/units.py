@@ -32,6 +32,10 @@ class Units(NamedTuple):
     unit: float
     moved: int | None
 
+    def masses(self, amounts: Integers) -> Floats:
+        """Numbers of units as masses of the plan."""
+        return np.multiply(amounts, self.unit, dtype=np.float64)
+
 
 def whole_masses(problem: Problem) -> Units:
     """The masses in units of about 2⁻⁶¹ of the whole. A balanced problem's two totals are equal."""
@@ -48,8 +52,8 @@ def whole_masses(problem: Problem) -> Units:
     else:
         total, shares = 1 << TOTAL_BITS, (problem.source.ravel(), problem.target.ravel())
         source = rounded_shares(shares[0])
-        target = _rearranged(source, *shares)
-        target = rounded_shares(shares[1]) if target is None else target
+        same = _rearranged(source, *shares)
+        target = rounded_shares(shares[1]) if same is None else same
     shapes = problem.source_weights.shape, problem.target_weights.shape
     return Units(source.reshape(shapes[0]), target.reshape(shapes[1]), 1 / total, total)
 

@@ -37,7 +37,7 @@ class Binned:
         sides = zip(clouds.geometry.spaces, (clouds.source_weights, clouds.target_weights), strict=True)
         for cloud, weights in sides:
             indices = tuple(map(np.searchsorted, grid.axes, cloud.points.T))
-            bins.append(np.ravel_multi_index(indices, grid.shape))
+            bins.append(np.asarray(np.ravel_multi_index(indices, grid.shape), np.int64))
             # Counts stay whole numbers, unless their sums could overflow.
             masses = (
                 weights / weights.max() if clouds.balanced and weights.max() > LARGEST_EXTENT else weights

@@ -27,7 +27,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     sources, targets, amounts = match_in_order(units.source[rows], units.target[columns])
     sources, targets = rows[sources], columns[targets]
     potential = _staircase_potential(x, y, sources, targets, problem.geometry.metric == "sqeuclidean")
-    yield Answer(potential, Entries(sources, targets, amounts * units.unit), iterations=1)
+    yield Answer(potential, Entries(sources, targets, units.masses(amounts)), iterations=1)
 
 
 @inline_kernel

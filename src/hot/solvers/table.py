@@ -7,8 +7,6 @@ from contextlib import closing
 from importlib import import_module
 from typing import NamedTuple, Protocol, cast
 
-import numpy as np
-
 from hot.errors import InputError, ProblemTooLarge
 from hot.geometry.spaces import Cloud
 from hot.problem import Problem
@@ -58,8 +56,7 @@ def solve_problem(problem: Problem, settings: Settings) -> Result:
             if result.converged:
                 return result
             first = first or result
-            places = np.count_nonzero(problem.source_weights) + np.count_nonzero(problem.target_weights)
-            if result.status != "imprecise" or places > SECOND_TRY_PLACES:
+            if result.status != "imprecise" or problem.support > SECOND_TRY_PLACES:
                 break
         if first is None:
             raise InputError(

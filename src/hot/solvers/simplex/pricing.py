@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,9 @@ def is_dense(network: Network) -> bool:
 
 class Pricing:
     """The simplex on one network. `f` and `g` are its potentials, and `feasible` the c-transform of `g`."""
+
+    f: Floats
+    feasible: Floats
 
     def __init__(self, network: Network, forest: Forest, g: Floats, tick: Callable[[], None]) -> None:
         self.network, self._tick, self._rounds = network, tick, 0
@@ -153,7 +156,7 @@ def _whole(costs: Floats, exponent: int) -> Integers:
     return np.rint(np.ldexp(costs, exponent)).astype(np.int64)
 
 
-def _weighted_median(values: Floats | Integers, weights: Integers) -> float:
+def _weighted_median(values: Floats | Integers, weights: Integers) -> Any:
     order = np.argsort(values)
     totals = np.cumsum(weights[order])
     return values[order[np.searchsorted(totals, totals[-1] // 2)]].item()

@@ -61,7 +61,7 @@ def _distinct(points: Floats) -> tuple[Floats, Integers]:
 
 
 def solve(problem: Problem, settings: Settings) -> Answers:
-    count = np.count_nonzero(problem.source_weights) + np.count_nonzero(problem.target_weights)
+    count = problem.support
     needed = (BYTES_PER_PLACE + BYTES_PER_COORDINATE * problem.geometry.dimension) * count
     require_memory(needed, f"the network simplex on {count:,} points")
     units, staying = _less_common_mass(problem, _with_every_place(problem, whole_masses(problem)))
@@ -79,7 +79,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
         course = Course(network, settings, progress)
         for solution in course.solutions():
             potential, price = _potential(problem, members[0], solution)
-            moving = _entries(problem, members, solution.forest, units.unit, exact=not len(staying.masses))
+            moving = _entries(problem, members, solution.forest, units, exact=not len(staying.masses))
             flow = Entries._make(map(np.concatenate, zip(staying, moving, strict=True)))
             history = course.history
             yield Answer(potential, flow, len(history), history, price, course.capped, plan_leads=True)
@@ -107,7 +107,7 @@ def _less_common_mass(problem: Problem, units: Units) -> tuple[Units, Entries]:
             moved -= int(common.sum())
         units = Units(units.source - common, units.target - common, units.unit, moved)
     places = np.flatnonzero(common)
-    return units, Entries(places, places, common[places] * units.unit)
+    return units, Entries(places, places, units.masses(common[places]))
 
 
 def _potential(problem: Problem, source: _Members, solution: Solution) -> tuple[Floats, float]:
@@ -124,7 +124,7 @@ def _potential(problem: Problem, source: _Members, solution: Solution) -> tuple[
     return potential, price
 
 
-def _entries(problem: Problem, members: list[_Members], forest: Forest, unit: float, exact: bool) -> Entries:
+def _entries(problem: Problem, members: list[_Members], forest: Forest, units: Units, exact: bool) -> Entries:
     """The plan between the problem's places. If `exact`, light masses get back the digits that units lack."""
     owners, partners, flows = forest
     for side in members:
@@ -133,7 +133,7 @@ def _entries(problem: Problem, members: list[_Members], forest: Forest, unit: fl
         owners, partners = partners[order[entries]], taken
     sources, targets = (side.places for side in members)
     matched = (owners < len(sources)) & (partners < len(targets))
-    owners, partners, masses = owners[matched], partners[matched], flows[matched] * unit
+    owners, partners, masses = owners[matched], partners[matched], units.masses(flows[matched])
     if exact and problem.balanced and min(side.units[:-1].min() for side in members) < LIGHT:
         shares = np.concatenate([problem.source.ravel()[sources], problem.target.ravel()[targets]])
         masses = forest_flows(owners, len(sources) + partners, shares, np.argsort(shares, kind="stable"))
