@@ -287,7 +287,7 @@ def test_formulas_need_their_results():
         (b"NRRD0004\nsizes: 2 2\nencoding: ascii\n\n1 2\n3 4\n", "NRRD"),
         (b"%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 5\n", "Matrix Market"),
         (b"[[1, 2],\n[3, 4]]", "JSON"),
-        (gzip.compress(b"1,2\n"), "gzip"),
+        (gzip.compress(b"1,2\n", mtime=0), "gzip"),
         (b"\0\0\x01\0\x07\x10\xd8\xff", "nor in a format that hot reads"),
     ],
 )

@@ -85,7 +85,7 @@ INTERRUPTED = """
 import sys, numpy as np, hot
 a, b = np.random.default_rng(0).lognormal(sigma=4, size=(2, 512, 512))
 try:
-    hot.solve_grid(a, b, sys.argv[1], multiscale=True, progress=True)
+    hot.solve_grid(a, b, sys.argv[1], multiscale=sys.argv[1] != 'exact', progress=True)
 except KeyboardInterrupt:
     sys.exit(130)
 """

@@ -7,7 +7,7 @@ import shlex
 import subprocess
 import sys
 from importlib import import_module
-from importlib.util import find_spec
+from importlib.machinery import PathFinder
 from typing import Any
 
 # What to install for each module: the requirements of pyproject.toml's extras.
@@ -55,7 +55,8 @@ def install_command(module: str) -> str:
     """
     package = _package(module)
     installer = [sys.executable, "-m", "pip", "install"]
-    if find_spec("pip") is None:  # uv makes environments without pip.
+    # uv makes environments without pip. Asking every finder would turn off setuptools' own distutils.
+    if PathFinder.find_spec("pip") is None:
         installer = ["uv", "pip", "install", "--python", sys.executable]
     requirements = REQUIREMENTS.get(package, [package])
     if os.name == "nt":

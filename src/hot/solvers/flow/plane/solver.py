@@ -153,13 +153,13 @@ class _Course:
         sweeps, step = Sweeps(network, self._team), bin_cost(self._frame, level)
         full = network.lines.starts[-1] >= 0.9 * sum(mass.size for mass in masses)
         loose_gap = LOOSE_GAP if full else LOOSE_GAP_WITH_HOLES
-        while self._advance(sweeps):
+        while self._advance(sweeps, level):
             lost = step * sweeps.left.mass / total
             give = min((max(allowed - lost, 0.0) / (loose_gap * step)) ** LOOSE_POWER, MOST_GIVE)
             if lost < allowed / 2 and give > LEAST_GIVE:
                 potential = self._potential(network)
                 sweeps.go_on_with(loosened(network, give, self._team))
-                while self._advance(sweeps):
+                while self._advance(sweeps, level):
                     pass
                 self._record(level, sweeps.solved)
                 yield _middle(network, level), potential
@@ -167,12 +167,13 @@ class _Course:
                 allowed /= 4
         self._record(level, sweeps.solved)
 
-    def _advance(self, sweeps: Sweeps) -> bool:
+    def _advance(self, sweeps: Sweeps, level: Level) -> bool:
         """One sweep. Returns whether another is to follow."""
         self.rounds += sweeps.run(self._max_iter - self.rounds)
         # The unbalanced nodes die out at a roughly steady rate on a log scale.
         done = 1 - math.log(1 + sweeps.left.nodes) / math.log(2 + 2 * sweeps.bins)
-        self._progress.update(self._share * (1 + 3 * done) / 4, f"round {self.rounds}")
+        note = "{}×{}, round {}".format(*_shape(level), self.rounds)
+        self._progress.update(self._share * (1 + 3 * done) / 4, note)
         return not sweeps.solved and self.rounds < self._max_iter
 
     def _potential(self, network: Network) -> Floats:
