@@ -17,7 +17,7 @@ class PlainHot:
     def __init__(self, model: ReducedModel) -> None:
         self.sigma, self.k = model.first_sigma, 0
         self.equations = NormalEquations(model.shape, convert=torch.tensor)
-        self.b = [torch.tensor(model.scaled.sources[0].T), torch.tensor(model.scaled.target)]
+        self.b = [torch.tensor(model.scaled.sources[0].T.copy()), torch.tensor(model.scaled.target)]
         slabs = zip(model.scaled.axes, self.b, strict=True)
         self.c = [torch.tensor(line_costs(axis)).repeat(len(masses), 1, 1) for axis, masses in slabs]
         self.x, self.z, self.x0, self.z0 = ([torch.zeros_like(c) for c in self.c] for _ in range(4))
@@ -34,7 +34,8 @@ class PlainHot:
         source, middle, target = self.equations.solve(right[None])[0]
         for stage, (p, q) in enumerate([(source.T, -middle.T), (-target, middle)]):
             x, z, c = self.x[stage], self.z[stage], self.c[stage]
-            aty = p[:, :, None] + q[:, None, :]
+            # Transposed potentials would give every temporary their strides, and slow the baseline.
+            aty = p.contiguous()[:, :, None] + q.contiguous()[:, None, :]
             x_bar = x + sigma * (aty + z - c)
             z_bar = torch.clamp(c - aty - x_bar / sigma, min=0)
             del aty

@@ -134,9 +134,10 @@ def backends(bench: Bench) -> Table:
         for name, t, large in entries
     ]
     columns = ["Code", "ms an iteration", "Baseline / this", "Streaming / this", "Peak GB at 512×512"]
+    dense = _baseline(bench, 512)
+    outcome = f"was not timed ({dense['fault']})" if dense["fault"] else f"takes {number(dense['seconds'])} s"
     notes = [
-        f"The machine streams {number(speed / 1e9)} GB/s. At 512×512 an iteration of the baseline takes"
-        f" {number(_baseline(bench, 512)['seconds'])} s."
+        f"The machine streams {number(speed / 1e9)} GB/s. At 512×512 an iteration of the baseline {outcome}."
     ]
     caption = (
         f"The back ends on {_name(CLASSIC)} at 256×256: numba over a whole solve, torch over 100 iterations."
