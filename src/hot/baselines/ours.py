@@ -15,8 +15,8 @@ from hot.solvers.splitting import solver as splitting
 from hot.solvers.splitting.backends import backend_name
 from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 
-# Large enough that the coarse-to-fine solvers take every path, the Poisson solve of the exact one too.
-WARM_UP_SIDE = 48
+# Large enough that the coarse-to-fine solvers take every path, the tiles of the exact one too.
+WARM_UP_SIDE, EXACT_WARM_UP_SIDE = 48, 96
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,11 @@ class HotSolver:
         return 100.0 * (problem.source_weights.size + problem.target_weights.size)
 
     def warm_up(self, problem: Problem) -> None:
-        small = miniature(problem, WARM_UP_SIDE if problem.geometry.on_grids or self.method == "exact" else 8)
+        side = WARM_UP_SIDE if problem.geometry.on_grids else 8
+        small = miniature(problem, EXACT_WARM_UP_SIDE if self.method == "exact" else side)
         # Two checks, so that the restart is compiled too.
         short = self if self.method == "exact" else replace(self, max_iter=250)
-        short._run(small).upper_bound  # noqa: B018
+        short._run(small).sparse_plan  # noqa: B018
         if self.compile:
             # torch.compile specialises on the shape.
             replace(self, max_iter=2)._run(problem)
