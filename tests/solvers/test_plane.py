@@ -11,7 +11,8 @@ import hot
 from hot.problem import grid_problem
 from hot.solution import recovery
 from hot.solution.layers import Layers
-from hot.solution.recovery import monotone_flow, plan_through, stage_cost
+from hot.solution.matching import match_in_order
+from hot.solution.recovery import plan_through, stage_cost
 from hot.solution.units import whole_masses
 from hot.solvers.flow.plane import poisson, small, tiles
 from hot.solvers.flow.plane import solver as plane
@@ -160,10 +161,8 @@ def test_the_poisson_solve_approaches_the_dense_one():
 @pytest.mark.parametrize("outer, middle", [([2, 0, 1], [1, 5]), ([2, 0, 7], [1, 2]), ([0, 0, 0], [1, 2])])
 def test_slabs_with_different_totals_stop_at_the_smaller(outer, middle):
     outer, middle = np.array([outer, outer]), np.array([middle, middle])
-    flow = monotone_flow(outer, middle)
-    assert flow.masses.sum() == min(outer.sum(), middle.sum()) and (flow.lines < 3).all()
+    lines, _, masses = np.concatenate(list(map(match_in_order, outer, middle)), axis=1)
+    assert masses.sum() == min(outer.sum(), middle.sum()) and (lines < 3).all()
     cost = stage_cost(outer, middle, np.arange(3.0), np.zeros(2))
-    assert cost == flow.masses @ flow.lines**2
-    assert plan_through(middle + 1, middle, outer).sum() * (middle + 1).sum() == pytest.approx(
-        flow.masses.sum()
-    )
+    assert cost == masses @ lines**2
+    assert plan_through(middle + 1, middle, outer).sum() * (middle + 1).sum() == pytest.approx(masses.sum())

@@ -19,7 +19,7 @@ def match_in_order(first: Integers, second: Integers) -> tuple[Integers, Integer
     for i in range(len(first)):
         left = first[i]
         while left > 0:
-            while wanted == 0:
+            while wanted <= 0:
                 j += 1
                 if j == len(second):
                     return givers[:count], takers[:count], amounts[:count]

@@ -6,7 +6,7 @@ flow matches their masses in that order. Where the two totals differ, every kern
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,44 +21,9 @@ Triple = tuple[Integers, Integers, Integers]
 BINS_PER_CALL = 2**20
 
 
-class Flow(NamedTuple):
-    """The non-zeros of one stage, grouped by middle bin.
-
-    Middle bin b = slab·size + entry has the slice `starts[b]:starts[b + 1]` of `lines` and `masses`.
-    """
-
-    starts: Integers
-    lines: Integers
-    masses: Integers
-
-
-@kernel
-def monotone_flow(outer: Integers, middle: Integers) -> Flow:
-    """The optimal flow in each slab, which is a row of both arrays."""
-    slabs, size = middle.shape
-    starts = np.zeros(slabs * size + 1, np.int64)
-    most = outer.size + middle.size
-    lines, masses = np.empty(most, np.int64), np.empty(most, np.int64)
-    count = 0
-    for slab in range(slabs):
-        line, left = -1, 0
-        for entry in range(size):
-            wanted = middle[slab, entry]
-            while wanted > 0 and (left > 0 or line + 1 < outer.shape[1]):
-                if left <= 0:
-                    line += 1
-                    left = outer[slab, line]
-                    continue
-                moved = min(wanted, left)
-                lines[count], masses[count] = line, moved
-                count, wanted, left = count + 1, wanted - moved, left - moved
-            starts[slab * size + entry + 1] = count
-    return Flow(starts, lines[:count], masses[:count])
-
-
 @kernel
 def stage_cost(outer: Integers, middle: Integers, outer_axis: Floats, middle_axis: Floats) -> float:
-    """Σ mass·distance² over the `monotone_flow`, without building it."""
+    """Σ mass·distance² over each slab's `match_in_order`, without building it. A slab is a row."""
     total = 0.0
     for slab in range(len(middle)):
         line = entry = given = taken = 0

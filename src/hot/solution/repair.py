@@ -11,7 +11,7 @@ import numpy as np
 from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.solution.layers import Layers
-from hot.solution.recovery import monotone_flow
+from hot.solution.matching import match_in_order
 from hot.solution.units import whole_masses
 
 # Rounding down by this share keeps every sum under its goal, whatever the float64 sums lost.
@@ -36,7 +36,7 @@ def repair_middle(middle: Floats, row_sums: Integers, column_sums: Integers) -> 
         share = np.divide(sums, held, out=np.zeros_like(held), where=held > 0)
         middle = middle * np.expand_dims(np.minimum(share, 1.0), axis)
     whole = np.ascontiguousarray(middle * (1 - SAFETY * max(1, max(middle.shape) / 64)), dtype=np.int64)
-    rows, columns, masses = _match(row_sums - whole.sum(axis=1), column_sums - whole.sum(axis=0))
+    rows, columns, masses = match_in_order(row_sums - whole.sum(axis=1), column_sums - whole.sum(axis=0))
     whole[rows, columns] += masses
     return whole
 
@@ -47,11 +47,5 @@ def _shift_rows(middle: Floats, sums: Integers) -> Floats:
 
     held = middle.sum(axis=1).astype(np.int64)
     held[held.argmax()] += sums.sum() - held.sum()
-    givers, takers, masses = _match(held, sums)
+    givers, takers, masses = match_in_order(held, sums)
     return csr_array((masses / held[givers], (takers, givers)), shape=(len(sums), len(sums))) @ middle
-
-
-def _match(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
-    """The non-zeros of the monotone coupling of two lines with one total."""
-    flow = monotone_flow(first[None, :], second[None, :])
-    return flow.lines, np.repeat(np.arange(len(second)), np.diff(flow.starts)), flow.masses

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from hot.errors import ProblemTooLarge
 from hot.problem import Problem
 from hot.runtime.memory import require_memory
@@ -28,13 +26,8 @@ def can_solve(problem: Problem, least_cost: float) -> bool:
     )
 
 
-def count_places(problem: Problem) -> int:
-    """The number of bins with mass, on both sides."""
-    return int(np.count_nonzero(problem.source_weights) + np.count_nonzero(problem.target_weights))
-
-
 def beats_simplex(problem: Problem, microseconds: float) -> bool:
-    places = count_places(problem)
+    places = problem.support
     slowing = max(places / SIMPLEX_SLOWS_FROM, 1.0) ** SIMPLEX_POWER
     return bool(START_TIME + microseconds < SIMPLEX_PER_PLACE * slowing * places)
 

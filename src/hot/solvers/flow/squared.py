@@ -16,7 +16,7 @@ from hot.solvers.flow.bipartite import ARCS_PER_NODE, BYTES_PER_ARC, Bipartite
 from hot.solvers.flow.engine.network import Flow
 from hot.solvers.flow.engine.stages import State
 from hot.solvers.flow.levels import Hubs, Masses, solve_levels, staying
-from hot.solvers.flow.limits import beats_simplex, can_solve, count_places, require_room
+from hot.solvers.flow.limits import beats_simplex, can_solve, require_room
 from hot.solvers.settings import Settings
 
 BYTES_PER_NODE, BYTES_PER_BIN = 350, 150
@@ -34,12 +34,12 @@ def takes(problem: Problem) -> bool:
     gaps = [np.abs(np.diff(axis)) for grid in geometry.grids for axis in grid.axes if len(axis) > 1]
     steps = np.array([np.quantile(gap, (0.1, 0.9)) for gap in gaps])
     hardness = max(steps.max() / steps.min() / HARMLESS_SPREAD, 1.0)
-    time = hardness * TIME_PER_NODE * count_places(problem) + TIME_PER_BIN * _most_bins(problem)
+    time = hardness * TIME_PER_NODE * problem.support + TIME_PER_BIN * _most_bins(problem)
     return beats_simplex(problem, time)
 
 
 def solve(problem: Problem, settings: Settings) -> Answers:
-    nodes, geometry = count_places(problem), problem.geometry
+    nodes, geometry = problem.support, problem.geometry
     per_node = BYTES_PER_NODE + BYTES_PER_ARC * ARCS_PER_NODE[geometry.dimension] / 4
     require_room(problem, nodes, per_node * nodes + BYTES_PER_BIN * _most_bins(problem))
     units = whole_masses(problem)

@@ -59,8 +59,8 @@ def _simplex_is_faster(problem: Problem) -> bool:
     if b.shape[0] * a.shape[1] * UNEVEN_GRID_PER_BIN < SIMPLEX_START:
         return False
     per_bin = GRID_PER_BIN if Frame.of(problem.geometry).heaviest == 1 else UNEVEN_GRID_PER_BIN
-    support, bins = np.count_nonzero(a) + np.count_nonzero(b), b.any(axis=1).sum() * a.any(axis=0).sum()
-    return bool(SIMPLEX_START + SIMPLEX_PER_POINT * support < per_bin * bins)
+    bins = b.any(axis=1).sum() * a.any(axis=0).sum()
+    return bool(SIMPLEX_START + SIMPLEX_PER_POINT * problem.support < per_bin * bins)
 
 
 def solve(problem: Problem, settings: Settings) -> Answers:
