@@ -13,7 +13,7 @@ import numpy as np
 from hot.baselines.record import problem_changes
 from hot.errors import InputError
 from hot.experiments.config import Config, number, one_of, whole
-from hot.experiments.datasets import changes, dotmark, generated, optima, samples, standins
+from hot.experiments.datasets import changes, dotmark, generated, optima, paper, samples, standins
 from hot.experiments.datasets.dataset import Dataset
 from hot.experiments.datasets.files import read_files
 from hot.runtime.arrays import Floats
@@ -71,14 +71,18 @@ def _dotmark(config: Config) -> Dataset:
     res = whole(config["res"], "res", 1, LARGEST_ENLARGEMENT if "change" in data else dotmark.SIZES[-1])
     category, size = dotmark.category_named(data["category"]), min(res, dotmark.SIZES[-1])
     name, notice = dotmark.SHORT_NAMES.get(category, category), None
+    pairs, read, standin = dotmark.pairs, dotmark.read, standins.image
+    if as_published := data["name"] in paper.NAMES:
+        one_of(category, "the category of the paper's pictures", tuple(dotmark.PAPER_IDS))
+        name, pairs, read, standin = f"{name}_paper", paper.pairs, paper.image, paper.standin
     if data["ids"] is not None:
         ids = dotmark.checked_ids(data["ids"], pair=not stacked)
     else:
-        ids = dotmark.image_ids(category) if stacked else dotmark.pairs(category)[config["pair"]]
+        ids = dotmark.image_ids(category) if stacked else pairs(category)[config["pair"]]
     if root := dotmark.locate(data["root"]):
-        images = [dotmark.read(root, category, image_id, size) for image_id in ids]
+        images = [read(root, category, image_id, size) for image_id in ids]
     elif category in standins.IMAGES:
-        images = [standins.image(category, image_id, size) for image_id in ids]
+        images = [standin(category, image_id, size) for image_id in ids]
         name += "-standin"
         notice = f"DOTmark was not found, so this runs on {name}. For the real data: {dotmark.FETCH_COMMAND}"
     else:
@@ -87,7 +91,7 @@ def _dotmark(config: Config) -> Dataset:
         images, name = [changes.enlarged(image, (res, res)) for image in images], f"{name}-enlarged"
     facts = {"ids": list(ids)} | ({} if data["ids"] is None else {"pair": None})
     if data.get("change") is None:
-        listed = optima.listed_pair(category, res, ids) if root else None
+        listed = optima.listed_pair(category, res, ids) if root and not as_published else None
         return _grids(config, name, images, notice, **facts, **_listed(config, listed))
     change = one_of(data["change"], "data.change", tuple(changes.CHANGES))
     if config["task"] != "solve":

@@ -42,7 +42,7 @@ def image_ids(category: str) -> tuple[int, ...]:
 
 
 def pairs(category: str) -> list[tuple[int, ...]]:
-    """Ten distinct pairs, the same on every machine. The paper does not say which ones it drew."""
+    """Ten distinct pairs, the same on every machine. The paper's own are in `paper.PAIRS`."""
     first = FIRST_PAIRS.get(category, (1001, 1002))
     others = [pair for pair in itertools.combinations(image_ids(category), 2) if pair != first]
     # Python promises that `random()` keeps its sequence for a seed, which it does not promise for `sample`.
