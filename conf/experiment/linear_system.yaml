@@ -1,6 +1,7 @@
 # @package _global_
 # The closed-form solve of the normal equations against a sparse Cholesky factorisation.
 defaults:
+  - override /data: classic_paper
   - override /preset: quick
 
 experiment: linear_system

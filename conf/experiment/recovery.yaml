@@ -10,14 +10,17 @@ hydra:
 
 sweep:
   smoke:
-    - jobs: data=classic res=8 pair=0 solver=hot,network_simplex
+    - jobs: data=classic_paper res=8 pair=0 solver=hot,network_simplex
   quick:
-    - jobs: data=classic,shapes res=64,128 pair=0 solver=exact,hot,admm
-    - jobs: data=classic,shapes res=64 pair=0 solver=network_simplex,conv_sinkhorn,gurobi
+    - jobs: data=classic_paper,shapes_paper res=64,128 pair=0 solver=exact,hot,admm
+    - jobs: data=classic_paper,shapes_paper res=64 pair=0 solver=network_simplex,conv_sinkhorn,gurobi
   cpu:
-    - jobs: res=64,128,256,512 data=classic,shapes pair=0 solver=exact,hot,admm
-    - jobs: res=64,128 data=classic,shapes pair=0 solver=network_simplex,conv_sinkhorn,gurobi
+    - jobs: res=64,128,256,512 data=classic_paper,shapes_paper pair=0 solver=exact,hot,admm
+    - jobs: res=64,128 data=classic_paper,shapes_paper pair=0 solver=network_simplex,conv_sinkhorn,gurobi
+    - jobs: res=64,128 data=classic_paper,shapes_paper pair=0 solver=conv_sinkhorn solver.tuned=false
+    - jobs: res=64,128 data=classic_paper,shapes_paper pair=0 solver=hot backend=torch device=cpu
   paper:
     - jobs: >-
-        res=64,128 data=classic,shapes pair=range(10)
+        res=64,128 data=classic_paper,shapes_paper pair=range(10)
         solver=exact,hot,admm,network_simplex,gurobi,highs,conv_sinkhorn,sinkhorn
+    - jobs: res=64,128 data=classic_paper,shapes_paper pair=range(10) solver=conv_sinkhorn solver.tuned=false

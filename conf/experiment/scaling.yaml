@@ -1,6 +1,7 @@
 # @package _global_
-# Time and memory against resolution, and true error against time, on ClassicImages 1001→1002.
+# Time and memory against resolution, and true error against time, on the paper's first pair of ClassicImages.
 defaults:
+  - override /data: classic_paper
   - override /preset: quick
 
 experiment: scaling
@@ -24,12 +25,12 @@ sweep:
     - jobs: study=resolution solver=network_simplex res=32,64,128
     - jobs: study=resolution solver=conv_sinkhorn res=32,64,128,256
     - jobs: study=resolution solver=highs,pot_emd res=16,32,64
-    - jobs: study=resolution solver=sinkhorn solver.regularisation=1e-2 res=16,32,64
+    - jobs: study=resolution solver=sinkhorn solver.regularisation=1e-2 res=8,16,32
     - jobs: study=tolerance res=64 solver=hot,admm,hot_multiscale tol=1e-4,1e-5,1e-6,1e-7,1e-8
     - jobs: study=tolerance res=64 solver=exact,network_simplex,pot_emd
     - jobs: study=tolerance res=64 solver=highs tol=1e-3,1e-6
     - jobs: study=tolerance res=64 solver=conv_sinkhorn solver.regularisation=1e-2,1e-3,1e-4
-    - jobs: study=tolerance res=64 solver=sinkhorn solver.regularisation=1e-2
+    - jobs: study=tolerance res=64 solver=sinkhorn solver.regularisation=1e-2 limits.seconds=60
   paper:
     - jobs: >-
         study=resolution res=16,32,64,128,256,512

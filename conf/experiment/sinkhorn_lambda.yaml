@@ -11,13 +11,15 @@ hydra:
 
 sweep:
   smoke:
-    - jobs: solver=conv_sinkhorn data=classic res=8 pair=0 solver.regularisation=1e-2
+    - jobs: solver=conv_sinkhorn data=classic_paper res=8 pair=0 solver.regularisation=1e-2
   quick:
-    - jobs: solver=conv_sinkhorn data=classic res=64 pair=0 solver.regularisation=1e-2,1e-3,1e-4
-    - jobs: solver=conv_sinkhorn data=classic res=64 pair=0 solver.regularisation=1e-2,1e-3 solver.tuned=false
+    - jobs: solver=conv_sinkhorn data=classic_paper res=64 pair=0 solver.regularisation=1e-2,1e-3,1e-4
+    - jobs: solver=conv_sinkhorn data=classic_paper res=64 pair=0 solver.regularisation=1e-2,1e-3 solver.tuned=false
   cpu:
-    - jobs: solver=conv_sinkhorn data=classic res=64,128 pair=0 solver.regularisation=1e-2,1e-3,1e-4 solver.tuned=true,false
+    - jobs: >-
+        solver=conv_sinkhorn data=classic_paper res=64,128 pair=0
+        solver.regularisation=1e-2,1e-3,1e-4 solver.tuned=true,false
   paper:
     - jobs: >-
-        solver=conv_sinkhorn data=classic res=64,128 pair=range(10)
+        solver=conv_sinkhorn data=classic_paper res=64,128 pair=range(10)
         solver.regularisation=1e-2,1e-3,1e-4 solver.tuned=true,false

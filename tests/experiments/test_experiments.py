@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import ot
 import pytest
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
@@ -9,12 +10,14 @@ from job_support import records
 
 from hot.experiments import reproduce, runner
 from hot.experiments.config import job_config
+from hot.experiments.datasets import samples
 from hot.experiments.paths import CONFIGS
 from hot.experiments.sweeps import job_folder, plan_jobs
 from hot.experiments.tasks.linear_system import apply_normal_matrix
+from hot.experiments.tasks.sampling import sampling_floor
 from hot.experiments.tasks.solve import build_solver
 from hot.experiments.tracking import log_job
-from hot.problem import grid_problem
+from hot.problem import grid_problem, point_problem
 from hot.solvers.splitting.model.matrix import reduced_lp
 
 EXPERIMENTS = sorted(path.stem for path in (CONFIGS / "experiment").glob("*.yaml"))
@@ -45,13 +48,15 @@ def test_every_solver_config_builds(name, plan):
 @pytest.mark.parametrize("preset", ["quick", "cpu", "paper"])
 def test_every_preset_plans_every_experiment(preset, plan):
     jobs = plan("+experiment=glob(*)", f"preset={preset}")
-    assert len(EXPERIMENTS) == 11
+    assert len(EXPERIMENTS) == 12
     assert {job[0] for job in jobs} == {f"+experiment={name}" for name in EXPERIMENTS}
     assert len({job_folder(job[0], job) for job in jobs}) == len(jobs)
     if preset == "cpu":
         # These records are public. Gurobi's free licence, good up to 10 × 10, forbids publishing timings.
-        sizes = [int(dict(item.split("=") for item in job)["res"]) for job in jobs if "solver=gurobi" in job]
-        assert min(sizes) > 10
+        for job in jobs:
+            if "solver=gurobi" in job:
+                config = compose("config", job)
+                assert config.res > 10 or not config.timed
 
 
 def test_the_command_line_narrows_an_experiment(plan):
@@ -59,6 +64,16 @@ def test_the_command_line_narrows_an_experiment(plan):
     assert [set(job[2:]) for job in jobs] == [
         {"solver=hot", "res=64", "data=shapes", f"pair={n}"} for n in range(10)
     ]
+
+
+def test_the_sampling_floor_of_a_shifted_gaussian_has_a_closed_form(monkeypatch):
+    monkeypatch.setitem(samples.MIXTURES, "shift", (np.zeros((1, 2)), np.array([[0.2, 0.0]])))
+    x, y = samples.sample_mixtures("shift", np.random.default_rng(3), 12)
+    optimum = ot.emd2([], [], ot.dist(x, y))
+    # For a shift by (1, 0), the potentials are −2x₁ and 2y₁ − 1.
+    ideal = 2 * (y[:, 0].mean() - x[:, 0].mean()) - 1
+    floor = sampling_floor("shift", point_problem(x, y), optimum, seed=0)
+    assert floor == pytest.approx((optimum - ideal) / (optimum + 1), rel=0.1)
 
 
 def test_the_normal_matrix_is_that_of_the_model():
@@ -86,7 +101,7 @@ def test_every_experiment_runs_and_is_drawn(workdir, monkeypatch):
     assert all(row["gap"] < 1e-2 for row in found["dotmark"] + found["neural_dual"])
     assert all(row["residual"] < 1e-10 for row in found["linear_system"])
     assert all("reused_from" in row for row in found["recovery"])
-    assert all(row["otda_accuracy"] > 0.5 for row in found["moons"])
+    assert all(min(row["otda_accuracy"], row["default_otda_accuracy"]) > 0.5 for row in found["moons"])
     for suffix in ("md", "tex", "csv", "pdf", "png"):
         assert list(Path("outputs/smoke/figures").rglob(f"*.{suffix}"))
     assert Path("outputs/smoke/figures/figures/beyond.png").is_file()

@@ -1,11 +1,16 @@
-"""Rotated moons: an SVM trained on the source, against one trained on the source carried to the target."""
+"""Rotated moons: an SVM trained on the source, against one trained on the source carried to the target.
+
+Each is scored twice: cross-validated, as in Courty et al., and with scikit-learn's defaults.
+"""
 
 from __future__ import annotations
 
 import time
+from itertools import product
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
 
@@ -13,10 +18,10 @@ import hot
 from hot.experiments.config import Config, one_of, positive
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.tasks import Job
-from hot.runtime.arrays import Floats
 
 FOLDS = 5
 MESH_POINTS = 101
+TRAINED_ON = {"svm": "source", "otda": "transported"}
 
 
 def run(job: Job, meter: Meter) -> Outcome:
@@ -38,8 +43,10 @@ def run(job: Job, meter: Meter) -> Outcome:
     reach = 1.15 * max(np.abs(picture["source"]).max(), np.abs(picture["target"]).max())
     axis = picture["grid_x"] = picture["grid_y"] = np.linspace(-reach, reach, MESH_POINTS)
     mesh = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-    for name, training in (("svm", "source"), ("otda", "transported")):
-        models = [_tuned_svm(draw[training], draw["source_labels"], grid) for draw in draws]
+    classifiers = {"": GridSearchCV(SVC(kernel="rbf"), grid, cv=FOLDS), "default_": SVC()}
+    for prefix, method in product(classifiers, TRAINED_ON):
+        name, training = prefix + method, TRAINED_ON[method]
+        models = [clone(classifiers[prefix]).fit(draw[training], draw["source_labels"]) for draw in draws]
         scores = [
             model.score(draw["test"], draw["test_labels"]) for model, draw in zip(models, draws, strict=True)
         ]
@@ -65,7 +72,3 @@ def _svm_grid(choices: Config) -> dict[str, list[float]]:
         name: [positive(value, f"data.svm.{name}") for value in np.ravel(choices[name]).tolist()]
         for name in ("C", "gamma")
     }
-
-
-def _tuned_svm(points: Floats, labels: np.ndarray, grid: dict[str, list[float]]) -> Any:
-    return GridSearchCV(SVC(kernel="rbf"), grid, cv=FOLDS).fit(points, labels)

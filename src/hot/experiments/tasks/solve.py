@@ -20,6 +20,7 @@ from hot.experiments.datasets.samples import MIXTURES, sample_mixtures
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.records import short_history
 from hot.experiments.tasks import Job
+from hot.experiments.tasks.sampling import sampling_floor
 from hot.problem import Problem, grid_problem, point_problem
 from hot.solution.result import Result
 
@@ -51,7 +52,7 @@ class AtCommit(WithPlan):
 def run(job: Job, meter: Meter) -> Outcome:
     config, problem = job.config, problem_of(job)
     solver = build_solver(config)
-    if job.data.name in MIXTURES and hasattr(solver, "with_sampler"):
+    if learns := job.data.name in MIXTURES and hasattr(solver, "with_sampler"):
         solver = solver.with_sampler(partial(sample_mixtures, job.data.name))
     if isinstance(solver, HotSolver) and config["benchmark"]:
         solver = (AtCommit if job.source else WithPlan)(**solver.options)
@@ -68,7 +69,12 @@ def run(job: Job, meter: Meter) -> Outcome:
         "gpu": _gpu(),
     }
     meter.keep(measured.numbers | extras)
-    return _with_reference(measured, job, problem).numbers | extras
+    numbers = _with_reference(measured, job, problem).numbers
+    if learns and numbers["reference"] is not None:
+        extras["sampling_floor"] = sampling_floor(
+            job.data.name, problem, numbers["reference"], config["seed"]
+        )
+    return numbers | extras
 
 
 def build_solver(config: Config) -> Any:
