@@ -23,41 +23,59 @@ from hot.baselines.record import (
 )
 from hot.errors import InputError
 
-# A folder with several presets is drawn from the fullest.
+# A folder with several presets is drawn from the one with most experiments, and then from the first of these.
 PRESETS = ("paper", "cpu", "quick", "smoke")
 
 TEXTS = (
     *("task", "experiment", "preset", "solver", "data", "status", "reason", "created", "study"),
-    *("figure", "mode", "image", "palette", "library"),
+    *("figure", "mode", "image", "palette", "library", "gpu", "backend_used"),
 )
 NUMBERS = (
     *(*SCORES, *MEMORY, "res", "pair", "tol", "gridot_seconds", "inference_seconds", "batch_size"),
     *("factor_seconds", "substitution_seconds", "solves", "measured_solves", "residual"),
     *("angle", "repeats", "svm_accuracy", "otda_accuracy", "points", "learning_rate"),
+    *("sampling_floor", "estimated_memory_gb", "limit_seconds", "peak_gpu_memory_gb"),
 )
-OTHERS = ("options", "history", "machine", "ids", "svm_accuracies", "otda_accuracies", "folder", "job")
+LISTS = (
+    *("history", "ids", "svm_accuracies", "otda_accuracies"),
+    *("default_svm_accuracies", "default_otda_accuracies"),
+)
+OTHERS = (*LISTS, "options", "machine", "folder", "job", "record")
+# Gurobi's free licence, which forbids publishing times, solves grids up to this size.
+LARGEST_FREE_GUROBI = 10
 # Settings that can cut a solve short, which its status shows, but do not make it another solver.
 CAPS = ("name", "_target_", "time_limit", "max_iter")
 
 
 def load_records(folder: Path) -> pd.DataFrame:
     """Every record under `folder`. Of a job that was run twice the later record is kept."""
+    return latest(every_record(folder))
+
+
+def every_record(folder: Path) -> pd.DataFrame:
     if not folder.is_dir():
         raise InputError(f"there is no folder of records at {folder}")
     return _frame(list(_rows(folder)))
 
 
+def latest(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.sort_values("created", kind="stable").drop_duplicates("job", keep="last").sort_index()
+
+
 def frame_of(records: Iterable[Record]) -> pd.DataFrame:
     """Records that are at hand, without their side files."""
-    return _frame([_row(record, None) for record in records])
+    return latest(_frame([_row(record, None) for record in records]))
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    frame = pd.DataFrame(rows, columns=[*TEXTS, *NUMBERS, *OTHERS])
+    frame = pd.DataFrame(rows, columns=list(dict.fromkeys([*TEXTS, *NUMBERS, *OTHERS])))
     frame = frame.astype(dict.fromkeys(NUMBERS, float) | dict.fromkeys(TEXTS, object))
     # The interpreter and its libraries are no part of what a solve costs.
-    frame["memory_gb"] = (frame.peak_memory_gb - frame.baseline_memory_gb).clip(lower=0)
-    return frame.sort_values("created", kind="stable").drop_duplicates("job", keep="last").sort_index()
+    resident = (frame.peak_memory_gb - frame.baseline_memory_gb).clip(lower=0)
+    frame["memory_gb"] = frame.peak_gpu_memory_gb.fillna(resident)
+    unpublishable = (frame.solver == "gurobi") & (frame.res <= LARGEST_FREE_GUROBI)
+    frame.loc[unpublishable, ["seconds", "plan_seconds"]] = math.nan
+    return frame
 
 
 def choose_preset(frame: pd.DataFrame, preset: str | None) -> str:
@@ -67,7 +85,9 @@ def choose_preset(frame: pd.DataFrame, preset: str | None) -> str:
         raise InputError(
             f"there is no record of the preset {preset!r}; found: {', '.join(present) or 'none'}"
         )
-    return preset or next((name for name in (*PRESETS, *present) if name in present), "")
+    covered = frame[frame.experiment != ""].groupby("preset").experiment.nunique()
+    ordered = [name for name in (*PRESETS, *present) if name in present]
+    return preset or max(ordered, key=lambda name: covered[name], default="")
 
 
 def where(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
@@ -128,20 +148,21 @@ def _row(record: Record, folder: Path | None) -> dict[str, Any]:
     fields = {
         "study": config.get("study"),
         "figure": config.get("study"),
+        "gpu": (record.get("machine") or {}).get("gpu"),
+        "limit_seconds": (record.get("limits") or {}).get("seconds"),
         **data,
         **(record.get("details") or {}),
     }
     fields |= {key: value for key, value in record.items() if value is not None}
     row: dict[str, Any] = {key: "" if fields.get(key) is None else str(fields[key]) for key in TEXTS}
     row |= {key: math.nan if fields.get(key) is None else float(fields[key]) for key in NUMBERS}
-    row |= {
-        key: list(fields.get(key) or []) for key in ("history", "ids", "svm_accuracies", "otda_accuracies")
-    }
+    row |= {key: list(fields.get(key) or []) for key in LISTS}
     identity: Iterable[str] = ("task", "experiment", "preset", "study", "solver", "data", "res", "pair")
     job = [[row[key] for key in identity], options, data, config.get("seed")]
     return row | {
         "options": options,
         "machine": dict(record.get("machine") or {}),
         "folder": folder,
+        "record": record,
         "job": json.dumps(job, sort_keys=True),
     }
