@@ -1,5 +1,6 @@
 import json
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import ot
@@ -227,6 +228,59 @@ def test_a_solve_cut_short_says_so(solver, status):
     if numbers["status"] == "skipped":
         pytest.skip(numbers["reason"])
     assert numbers["status"] == status
+    assert numbers["seconds"] > 0
+    if isinstance(solver, PotEmd | Highs | Gurobi | ConvolutionalSinkhorn):
+        assert numbers["value"] is None and numbers["reason"]
+
+
+def test_highs_has_no_value_before_its_first_iteration(monkeypatch):
+    highspy = pytest.importorskip("highspy")
+
+    class Stopped(highspy.Highs):
+        def run(self):
+            self.setOptionValue("ipm_iteration_limit", 0)
+            return super().run()
+
+        def getModelStatus(self):
+            return highspy.HighsModelStatus.kTimeLimit
+
+        def getSolution(self):
+            return SimpleNamespace(value_valid=True, col_value=np.zeros(self.getNumCol()))
+
+    monkeypatch.setattr(highspy, "Highs", Stopped)
+    monkeypatch.setattr(Highs, "warm_up", lambda *_: None)
+    numbers = measure(Highs(), make_grid("counts"), reference=1.0).numbers
+    assert (numbers["status"], numbers["value"], numbers["gap"]) == ("time_limit", None, None)
+
+
+@pytest.mark.parametrize("mass", [None, 10.0])
+def test_the_capped_simplex_has_a_value_only_with_a_whole_plan(mass):
+    problem = grid_problem(*np.random.default_rng(0).random((2, 8, 8)), mass=mass)
+    best = measure(PotEmd(), problem).numbers["value"]
+    rows = [measure(PotEmd(cap), problem).numbers for cap in range(1, 900, 40)]
+    assert (rows[0]["status"], rows[0]["value"], rows[-1]["status"]) == ("max_iter", None, "optimal")
+    assert all(row["value"] is None or row["value"] >= best - 1e-9 for row in rows)
+
+
+@pytest.mark.parametrize("step", ["warm_up", "solve"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "CUDA out of memory. Tried to allocate 2.00 GiB.",
+        "CUDA error: out of memory\nCUDA kernel errors might be reported later",
+        "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`",
+        "RESOURCE_EXHAUSTED: Failed to allocate request for 2.00GiB",
+    ],
+)
+def test_a_full_gpu_is_the_memory_limit(words, step, monkeypatch):
+    def fail(*_):
+        raise RuntimeError(words)
+
+    monkeypatch.setattr(Sinkhorn, "warm_up", lambda *_: None)
+    monkeypatch.setattr(Sinkhorn, step, fail)
+    numbers = measure(Sinkhorn(), make_grid("counts")).numbers
+    assert (numbers["status"], numbers["value"]) == ("memory_limit", None)
+    assert numbers["reason"] == words.splitlines()[0]
 
 
 @pytest.mark.parametrize(

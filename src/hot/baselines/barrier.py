@@ -103,7 +103,8 @@ class Gurobi(_Barrier):
             if model.Status not in statuses:
                 raise RuntimeError(f"Gurobi ended with status {model.Status}")
             if model.SolCount == 0:
-                raise TimeoutError(f"Gurobi had no point to return after {self.time_limit} s")
+                failure = TimeoutError if model.Status == GRB.TIME_LIMIT else RuntimeError
+                raise failure(f"Gurobi had no point to return: {statuses[model.Status]}")
             return np.array(variables.X), statuses[model.Status], model.BarIterCount
 
 
@@ -145,10 +146,12 @@ class Highs(_Barrier):
         if ended not in statuses:
             raise RuntimeError(f"HiGHS ended with status {highs.modelStatusToString(ended)!r}")
         point = highs.getSolution()
-        if not point.value_valid:
+        iterations = highs.getInfo().ipm_iteration_count
+        # Before its first iteration HiGHS has a vector of zeros, which it calls valid.
+        if not point.value_valid or (ended != known.kOptimal and iterations < 1):
             failure = TimeoutError if ended == known.kTimeLimit else RuntimeError
             raise failure(f"HiGHS had no point to return: {highs.modelStatusToString(ended)}")
-        return np.array(point.col_value), statuses[ended], highs.getInfo().ipm_iteration_count
+        return np.array(point.col_value), statuses[ended], iterations
 
 
 def _variables(problem: Problem) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,15 @@ import numpy as np
 
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.median_cost import entropy_weight
-from hot.baselines.protocol import ReadOut, Solution, check_settings, miniature, require_papers, torch_device
+from hot.baselines.protocol import (
+    OutOfIterations,
+    ReadOut,
+    Solution,
+    check_settings,
+    miniature,
+    require_papers,
+    torch_device,
+)
 from hot.problem import Problem
 from hot.runtime.arrays import Floats
 
@@ -31,7 +40,8 @@ class ConvolutionalSinkhorn:
     Attributes:
         regularisation: λ as a share of the median cost; the paper's 0.01% is 1e-4.
         tol: stop when the Euclidean norm of the marginal error is under this.
-        time_limit: seconds after which the iterate reached is returned, with the status "time_limit".
+        time_limit: seconds after which the iterate reached is returned, with the status "time_limit". An
+            iterate from before the annealing has reached λ is no answer.
         tuned: anneal λ and over-relax. False gives the plain iterates, whose count the paper reports. Both
             have the same limit and use the same convolution.
     """
@@ -58,7 +68,8 @@ class ConvolutionalSinkhorn:
         return (300 + 80 * tiles) * problem.source.size + 32 * max(problem.shape) ** 2
 
     def warm_up(self, problem: Problem) -> None:
-        replace(self, max_iter=3).solve(miniature(problem))
+        with suppress(OutOfIterations):
+            replace(self, max_iter=3, time_limit=None).solve(miniature(problem))
 
     def solve(self, problem: Problem) -> ReadOut:
         start = time.perf_counter()
@@ -94,6 +105,11 @@ class ConvolutionalSinkhorn:
                     status = "time_limit"
             if status != "converged":
                 break
+        if state.weight != final:
+            failure = TimeoutError if status == "time_limit" else OutOfIterations
+            raise failure(
+                f"stopped after {iterations} iterations, with λ still {state.weight / final:g}× too large"
+            )
         objective = state.transport_cost()
         return lambda: Solution(
             status=status,

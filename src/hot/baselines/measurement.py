@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -11,14 +12,18 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from hot.baselines.ours import HotSolver
-from hot.baselines.protocol import ReadOut, Solution, Solver, Unavailable
+from hot.baselines.protocol import OutOfIterations, ReadOut, Solution, Solver, Unavailable
 from hot.baselines.record import SCORES
 from hot.errors import ProblemTooLarge
 from hot.problem import Problem
 from hot.runtime.memory import require_memory
 from hot.solution.scores import objective_gap
 
-REFUSALS = {Unavailable: "skipped", ProblemTooLarge: "memory_limit", TimeoutError: "time_limit"}
+REFUSALS = {Unavailable: "skipped", TimeoutError: "time_limit", OutOfIterations: "max_iter"}
+# torch, CUDA, cuBLAS, JAX and Gurobi have no common error for a lack of memory. These are their words for it.
+LACK_OF_MEMORY = re.compile(
+    "out of memory|can't allocate memory|_ALLOC_FAILED|RESOURCE_EXHAUSTED", flags=re.IGNORECASE
+)
 NUMBERS = ("status", "reason", *SCORES, "estimated_memory_gb")
 
 Answer = TypeVar("Answer")
@@ -57,6 +62,13 @@ def reference_value(problem: Problem) -> float:
     return solution.value
 
 
+def lack_of_memory(error: Exception) -> str | None:
+    """The reason for a record, if `error` says that main memory or a GPU's ran out."""
+    if isinstance(error, MemoryError) or LACK_OF_MEMORY.search(str(error)):
+        return str(error).strip().partition("\n")[0] or "ran out of memory"
+    return None
+
+
 def stopwatch(work: Callable[[], Answer]) -> tuple[Answer, float]:
     start = time.perf_counter()
     return work(), time.perf_counter() - start
@@ -74,8 +86,9 @@ def measure(
 ) -> Measurement:
     """Check, warm up, time the solve, and score it.
 
-    A solver that cannot run gives the status "skipped", one that cannot fit "memory_limit", and one that is
-    out of time with no point to show "time_limit", each with a `reason`. Any other failure is raised.
+    A solver that cannot run gives the status "skipped", and one that cannot fit, on a GPU too,
+    "memory_limit". One that stops before it has an answer gives "time_limit" or "max_iter", with its seconds
+    and no value. Each has a `reason`. Any other failure is raised.
 
     Args:
         reference: the true optimum, or "self" to take an optimal solve as its own reference.
@@ -85,6 +98,7 @@ def measure(
         clock: runs the solve, and returns its answer and its seconds.
     """
     numbers: dict[str, Any] = {**dict.fromkeys(NUMBERS), "details": {}}
+    began = None
     try:
         solver.check(problem)
         needed = solver.memory_bytes(problem)
@@ -95,10 +109,17 @@ def measure(
         solver.warm_up(problem)
         if on_start is not None:
             on_start()
+        began = time.perf_counter()
         read_out, numbers["seconds"] = clock(lambda: solver.solve(problem))
-    except (Unavailable, ProblemTooLarge, TimeoutError) as refusal:
+    except tuple(REFUSALS) as refusal:
         status = next(name for kind, name in REFUSALS.items() if isinstance(refusal, kind))
+        if began is not None and status != "skipped":
+            numbers["seconds"] = time.perf_counter() - began
         return Measurement(numbers | {"status": status, "reason": str(refusal)})
+    except Exception as error:
+        if not (reason := lack_of_memory(error)):
+            raise
+        return Measurement(numbers | {"status": "memory_limit", "reason": reason})
     if on_solved is not None:
         on_solved()
     measurement = _score(read_out(), problem, numbers, bounds)

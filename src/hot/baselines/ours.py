@@ -77,13 +77,25 @@ class HotSolver:
         small = miniature(problem, EXACT_WARM_UP_SIDE if self.method == "exact" else side)
         # Two checks, so that the restart is compiled too.
         short = self if self.method == "exact" else replace(self, max_iter=250)
-        short._run(small).sparse_plan  # noqa: B018
+        first = short._run(small)
+        first.sparse_plan  # noqa: B018
+        may_fall_back = (self.backend, self.device, self.dtype, self.compile) == (
+            "auto",
+            None,
+            "float64",
+            False,
+        )
+        if may_fall_back and getattr(first, "ran_on", {}).get("backend") == "torch":
+            # The problem itself may be too large for the GPU.
+            replace(short, backend="numba")._run(small)
         if self.compile:
             # torch.compile specialises on the shape.
             replace(self, max_iter=2)._run(problem)
 
     def solve(self, problem: Problem) -> ReadOut:
         result = self._run(problem)
+        # An earlier commit's result does not say.
+        ran_on = getattr(result, "ran_on", None)
         return lambda: Solution(
             status=result.status,
             primal_objective=result.primal_objective,
@@ -94,6 +106,7 @@ class HotSolver:
             make_plan=lambda: result.sparse_plan,
             upper_bound=lambda: result.upper_bound,
             history=result.history,
+            details={"ran_on": dict(ran_on)} if ran_on else {},
         )
 
     def _run(self, problem: Problem) -> Result:

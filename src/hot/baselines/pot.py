@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 from hot.baselines.feasibility import feaserr_of
 from hot.baselines.median_cost import entropy_weight, median_memory
 from hot.baselines.protocol import (
+    OutOfIterations,
     ReadOut,
     Solution,
     check_settings,
@@ -26,6 +27,9 @@ from hot.problem import Problem
 from hot.runtime.arrays import Floats
 
 EMD_STATUS = {1: "optimal", 3: "max_iter"}
+CAPPED = "numItermax reached"
+# The share of the mass that a plan of the simplex may lack by rounding.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -48,24 +52,35 @@ class PotEmd:
         return (42.0 if problem.balanced else 66.0) * _pairs(problem)
 
     def warm_up(self, problem: Problem) -> None:
-        self.solve(miniature(problem))
+        PotEmd().solve(miniature(problem))
 
     def solve(self, problem: Problem) -> ReadOut:
         import ot
 
         source, target, cost = _dense(problem)
-        with warnings.catch_warnings():
-            # The status below says the same.
-            warnings.filterwarnings("ignore", message="numItermax reached")
+        no_plan = f"POT had no plan after {self.max_iter} pivots"
+        # The status says what the warnings would.
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always")
             if problem.mass is None:
                 plan, log = ot.emd(source, target, cost, numItermax=self.max_iter, log=True)
             else:
                 mass = min(problem.mass, source.sum(), target.sum())
-                plan, log = ot.partial.partial_wasserstein(
-                    source, target, cost, mass, numItermax=self.max_iter, log=True
-                )
+                try:
+                    plan, log = ot.partial.partial_wasserstein(
+                        source, target, cost, mass, numItermax=self.max_iter, log=True
+                    )
+                except ValueError as error:
+                    # Its error blames the dummy points, whatever went wrong. Only the warning has the cause.
+                    if any(CAPPED in str(warning.message) for warning in heard):
+                        raise OutOfIterations(no_plan) from error
+                    raise
         if log["result_code"] not in EMD_STATUS:
             raise RuntimeError(f"POT's emd failed: {log['warning']}")
+        status = EMD_STATUS[log["result_code"]]
+        # Early on, some of the mass is still on artificial arcs, and the cost of the rest means nothing.
+        if status == "max_iter" and plan.sum() < (1 - ROUNDING) * source.sum():
+            raise OutOfIterations(no_plan)
 
         def sparse_plan() -> coo_array:
             rows, columns = np.nonzero(plan)
@@ -79,7 +94,7 @@ class PotEmd:
             return [*(np.maximum(side, 0) for side in excess), np.array([plan.sum() - problem.mass])]
 
         return lambda: Solution(
-            status=EMD_STATUS[log["result_code"]],
+            status=status,
             primal_objective=float(np.vdot(plan, cost)),
             feaserr=feaserr_of(problem, violations(), plan[plan != 0]),
             make_plan=sparse_plan,

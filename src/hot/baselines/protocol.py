@@ -22,6 +22,10 @@ class Unavailable(RuntimeError):
     """This solver cannot take this problem on this machine. The message is the reason shown in tables."""
 
 
+class OutOfIterations(RuntimeError):
+    """The solver reached `max_iter` with no answer to show. At a time limit it raises `TimeoutError`."""
+
+
 @dataclass
 class Solution:
     """A solver's answer in common terms.

@@ -15,7 +15,7 @@ SCORES = (
     *("seconds", "plan_seconds", "iterations", "value", "distance", "lower_bound", "upper_bound"),
     *("primal_objective", "feaserr", "reference", "gap", "value_error"),
 )
-MEMORY = ("peak_memory_gb", "baseline_memory_gb")
+MEMORY = ("peak_memory_gb", "baseline_memory_gb", "peak_gpu_memory_gb")
 
 # The fields that, with the data, settle the optimum. A record that lacks one has the paper's value for it.
 PAPERS_PROBLEM = {"metric": "sqeuclidean", "mass": None, "penalty": None}
