@@ -32,6 +32,7 @@ experiment: null # +experiment=NAME sets it
 study: null # a label that tells the parts of an experiment apart
 
 benchmark: false # true: time as the benchmark does, with the plan and with repeats
+timed: true # false: the record holds no times
 commit: null # run hot as it was at this commit
 probe: null # which of the benchmark's other measurements task=probe makes
 
@@ -41,6 +42,7 @@ limits:
 
 output_dir: outputs
 resume: true # a sweep keeps the jobs that it has finished
+publish: false # true: preset=cpu renews the committed records, in outputs/cpu
 
 hydra:
   job:
@@ -49,7 +51,7 @@ hydra:
   run:
     dir: ${output_dir}/runs/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:
-    dir: ${output_dir}/${preset}
+    dir: ${sweep_folder:${output_dir},${preset},${publish}}
     subdir: ${job_folder:${experiment},${hydra.overrides.task}}
   help:
     app_name: hot run

@@ -4,8 +4,10 @@ import ctypes
 import json
 import os
 import signal
+import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -20,6 +22,30 @@ def records(folder):
 
 def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in Path(folder).rglob("result.json")}
+
+
+class FakeCuda:
+    """`torch.cuda` on a machine with two GPUs, of which the second is in use."""
+
+    peak = 0
+
+    def hold(self, size):
+        self.peak = max(self.peak, size)
+
+    def is_initialized(self):
+        return True
+
+    def device_count(self):
+        return 2
+
+    def get_device_name(self, index):
+        return f"Fake GPU {index}"
+
+    def max_memory_allocated(self, index):
+        return self.peak * index
+
+    def reset_peak_memory_stats(self, index):
+        self.peak *= 1 - index
 
 
 class Troubled:
@@ -37,6 +63,10 @@ class Troubled:
 
     def warm_up(self, problem):
         self.exact.warm_up(problem)
+        if self.trouble.endswith("gpu"):
+            self.gpu = FakeCuda()
+            self.gpu.hold(7e9)
+            sys.modules["torch"] = SimpleNamespace(cuda=self.gpu, Tensor=FakeCuda)
         if self.trouble == "slow_warm_up":
             time.sleep(1.5)
 
@@ -48,6 +78,10 @@ class Troubled:
             time.sleep(60)
         elif self.trouble == "raise":
             raise ZeroDivisionError("no luck")
+        elif self.trouble in ("gpu", "full_gpu"):
+            self.gpu.hold(3e9)
+            if self.trouble == "full_gpu":
+                raise RuntimeError("CUDA out of memory. Tried to allocate 20.00 GiB.")
         elif self.trouble == "die":
             os.kill(os.getpid(), signal.SIGKILL)
         elif self.trouble == "gate" and not Path("open").exists():

@@ -40,6 +40,7 @@ def test_the_main_job_on_the_stand_in(capsys, workdir):
     assert record["history"][-1]["iteration"] == record["iterations"]
     assert record["peak_memory_gb"] >= 0.99 * record["baseline_memory_gb"] > 0
     assert record["config"]["solver"]["tol"] == 1e-6
+    assert (record["machine"]["gpu"], record["peak_gpu_memory_gb"]) == (None, None)
     assert str(workdir) not in json.dumps(record)
     assert socket.gethostname() not in record["machine"].values()
     printed = capsys.readouterr()
@@ -83,7 +84,17 @@ def test_a_solve_that_falls_short_fails_and_keeps_its_record():
     ("overrides", "cause"),
     [
         ("solver=hott", "Choose from admm"),
-        ("ress=64", "ress"),
+        ("ress=64", "no key ress; did you mean res?"),
+        ("-m ress=8,16", "did you mean res?"),
+        ("solvr=hot", "did you mean solver?"),
+        ("experimnt=moons", "did you mean +experiment?"),
+        ("+experiment=mons", "did you mean moons?"),
+        ("limit.seconds=3", "did you mean limits.seconds?"),
+        ("seconds=3", "did you mean limits.seconds?"),
+        ("solver=sinkhorn solver.regularization=1", "did you mean solver.regularisation?"),
+        ("hydra/lancher=joblib", "did you mean hydra/launcher?"),
+        ("solver.colour=red", "no key solver.colour; --cfg job"),
+        ("publish=true", "give +experiment and preset=cpu"),
         ("res", "cannot read the override 'res'"),
         ("res=big", "res must be a whole number"),
         ("res=1024", "from 1 to 512"),
@@ -115,6 +126,15 @@ def test_a_wrong_override_gets_one_line(overrides, cause, capfd):
     assert main(overrides.split()) == 2
     (line,) = (line for line in capfd.readouterr().err.splitlines() if "standin" not in line)
     assert line.startswith("error: ") and cause in line
+
+
+def test_an_untimed_record_holds_no_time():
+    def times(fields):
+        return [value for key, value in fields.items() if key.endswith("seconds")]
+
+    record = run("res=8", "timed=false")
+    assert record["gap"] < 1e-2 and record["history"]
+    assert set(times(record)) == {None} == {value for row in record["history"] for value in times(row)}
 
 
 def test_a_record_is_strict_json(workdir):

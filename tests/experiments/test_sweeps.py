@@ -5,14 +5,20 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
+from hydra import compose, initialize_config_dir
 from job_support import ROOT, keep_then_fail, records, stamps
 
+from hot.experiments.config import job_config
+from hot.experiments.gpus import gpu_use
 from hot.experiments.isolation import run_isolated
 from hot.experiments.main import main
+from hot.experiments.paths import CONFIGS, PACKAGE, sweep_folder
+from hot.experiments.sources import sources_of
 from hot.experiments.sweeps import job_folder
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -34,8 +40,30 @@ def test_limits_and_crashes_become_rows():
         "hog": "memory_limit",
     }
     assert rows["raise"]["reason"] == "ZeroDivisionError: no luck"
+    assert rows["hang"]["seconds"] >= 1 and rows["raise"]["seconds"] is None
     assert rows["slow_warm_up"]["seconds"] < 1
     assert all(row["value"] is None for row in rows.values() if row["status"] != "optimal")
+
+
+def test_a_record_has_the_gpu_and_its_peak_without_the_warm_up():
+    assert main([*TROUBLED, "+solver.trouble=gpu,full_gpu"]) == 0
+    rows = {row["status"]: row for row in records("outputs").values()}
+    assert rows.keys() == {"optimal", "memory_limit"}
+    assert {(row["machine"]["gpu"], row["peak_gpu_memory_gb"]) for row in rows.values()} == {
+        ("Fake GPU 1", 3)
+    }
+
+
+def test_jax_is_asked_for_its_gpu_only_by_a_job_that_uses_it(monkeypatch):
+    device = SimpleNamespace(
+        platform="gpu", device_kind="Fake", memory_stats=lambda: {"peak_bytes_in_use": 2e9}
+    )
+    monkeypatch.setitem(sys.modules, "torch", None)
+    monkeypatch.setitem(sys.modules, "jax", SimpleNamespace(local_devices=lambda: [device]))
+    monkeypatch.delitem(sys.modules, "ott", raising=False)
+    assert gpu_use() == (None, None)
+    monkeypatch.setitem(sys.modules, "ott", SimpleNamespace())
+    assert gpu_use() == ("Fake", 2)
 
 
 def test_an_answer_outlives_a_failure_in_its_scoring():
@@ -75,6 +103,88 @@ def test_only_the_same_settings_and_data_are_reused():
     # A fresh clone has records and no ledger.
     shutil.rmtree("outputs/custom/.ledger")
     assert redone()
+
+
+def test_an_edit_to_the_solver_runs_its_jobs_again(workdir, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(workdir)
+    Path("mine").mkdir()
+    Path("mine/__init__.py").write_text("from .inner import Solver\n")
+    inner = "from hot.baselines.ours import HotSolver as Solver\n"
+    Path("mine/inner.py").write_text(inner)
+    sweep = [*SWEEP, "res=4", "solver._target_=mine.Solver"]
+    assert main(sweep) == 0
+    (path,) = stamps("outputs")
+    first = path.read_text()
+    assert '"optimal"' in first
+
+    Path("mine/unused.py").touch()
+    assert main(sweep) == 0
+    assert "finished earlier" in capsys.readouterr().out
+
+    Path("mine/inner.py").write_text(inner + "EDITED = True\n")
+    assert main(sweep) == 0
+    assert "runs again: the solver's source changed (mine.inner)" in capsys.readouterr().out
+    assert path.read_text() != first
+    assert [earlier.read_text() for earlier in path.parent.glob(".earlier/*")] == [first]
+
+
+def test_a_job_depends_on_the_source_of_its_own_solver():
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        hot, exact, highs, moons = (
+            sources_of(job_config(compose("config", [override])))
+            for override in ("solver=hot", "solver=exact", "solver=highs", "data=moons")
+        )
+    sweep, search = "hot.solvers.splitting.windowed.sweep", "hot.solvers.flow.plane.search"
+    assert sweep in hot and search not in hot and search in exact
+    assert "hot.baselines.barrier" in highs and not {sweep, search} & highs.keys()
+    assert {"hot.applications.domain_adaptation", sweep} <= moons.keys()
+    assert not [name for name in hot | exact | highs | moons if name.startswith(("hot.report", "hot.cli"))]
+    # Each solver's file is behind some job, whether it is imported by a statement or by name.
+    files = {
+        path
+        for path in (PACKAGE / "solvers").rglob("*.py")
+        if "barycenter" not in str(path.relative_to(PACKAGE))
+    }
+    names = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in files}
+    assert {name.removesuffix(".__init__") for name in names} - hot.keys() - exact.keys() <= {
+        "hot.solvers.stacks",
+        "hot.solvers.splitting.model.matrix",
+    }
+
+
+def test_only_publishing_writes_where_a_clone_keeps_its_records():
+    job = [
+        "-m",
+        "+experiment=dotmark",
+        "preset=cpu",
+        "solver=exact",
+        "res=4",
+        "data=classic",
+        "pair=0",
+        "logger=none",
+    ]
+    assert Path(sweep_folder("outputs", "cpu", False)) == Path("outputs/cpu")
+    shutil.copytree(CONFIGS, "conf")
+    assert main(job) == 0
+    assert records("outputs/local/cpu") and not Path("outputs/cpu").exists()
+    assert Path(sweep_folder(Path("outputs").absolute(), "cpu", False)).parent.name == "local"
+    assert main([*job, "publish=true"]) == 0
+    assert records("outputs/cpu").keys() == records("outputs/local/cpu").keys()
+
+
+def test_a_long_sweep_is_launched_in_arrays_that_slurm_takes(monkeypatch):
+    arrays = []
+
+    def launch(_, jobs, initial_job_idx):
+        arrays.append((initial_job_idx, len(jobs)))
+        return [SimpleNamespace(return_value={"status": "done"})] * len(jobs)
+
+    launcher = type("Launcher", (), {"launch": launch})()
+    monkeypatch.setattr("hydra.core.plugins.Plugins.instantiate_launcher", lambda *_, **__: launcher)
+    monkeypatch.setattr("hot.experiments.sweeps.plan_jobs", lambda *_: [["res=4"]] * 1700)
+    slurm = ["hydra/launcher=submitit_slurm", "hydra.launcher.gpus_per_node=1"]
+    assert main([*SWEEP, *slurm]) == 0
+    assert arrays == [(0, 1000), (1000, 700)]
 
 
 def wait_for(condition, seconds):

@@ -1,15 +1,18 @@
 import importlib
+import os
 from pathlib import Path
 
 import pytest
 from job_support import records
 
 from hot.experiments.main import main
+from hot.experiments.tracking import track
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
 
-def test_each_job_is_an_offline_run_of_its_own():
+def test_each_job_is_an_offline_run_of_its_own(monkeypatch):
+    monkeypatch.setenv("WANDB_MODE", "offline")
     assert main(["-m", "res=6", "solver=hot,admm"]) == 0
     # The client's service may still be writing after a run has finished. This waits for it.
     importlib.import_module("wandb").teardown()
@@ -21,6 +24,16 @@ def test_each_job_is_an_offline_run_of_its_own():
         assert record["fingerprint"].encode() in content
         assert b"hot.baselines.HotSolver" in content
         assert b"scaled_residual" in content
+
+
+@pytest.mark.parametrize("mode", ["offline", "online"])
+def test_the_environment_can_turn_wandb_off(mode, monkeypatch, capsys):
+    opened = []
+    monkeypatch.setenv("WANDB_MODE", "disabled")
+    monkeypatch.setattr("wandb.init", lambda **arguments: opened.append(arguments))
+    track({"name": "wandb", "mode": mode, "project": "hot", "entity": None}, Path(), print)
+    assert not opened and os.environ["WANDB_MODE"] == "disabled"
+    assert ("WANDB_MODE=disabled" in capsys.readouterr().err) == (mode == "online")
 
 
 def test_a_failure_of_wandb_loses_nothing(monkeypatch, capsys):

@@ -38,6 +38,7 @@ def timed(work: Callable[[], Answer], meter: Meter, benchmark: bool) -> tuple[An
 
 def _metered(work: Callable[[], Answer], meter: Meter) -> tuple[Answer, float]:
     meter.start()
-    answer = stopwatch(work)
-    meter.stop()
-    return answer
+    try:
+        return stopwatch(work)
+    finally:
+        meter.stop()

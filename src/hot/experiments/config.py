@@ -10,13 +10,21 @@ from omegaconf import DictConfig, OmegaConf
 from hot.baselines.record import PAPERS_PROBLEM
 from hot.errors import InputError
 from hot.experiments import commits
+from hot.experiments.paths import PUBLISHED_PRESET
 from hot.geometry.metrics import checked_metric
 
 Config = dict[str, Any]
 
 TASKS = ("solve", "barycenter", "linear_system", "adaptation", "color", "gallery", "probe")
 # Keys that a config may leave out, and the tasks that take them.
-OPTIONAL = PAPERS_PROBLEM | {"rtol": None, "weights": None, "benchmark": False, "commit": None, "probe": None}
+OPTIONAL = PAPERS_PROBLEM | {
+    "rtol": None,
+    "weights": None,
+    "benchmark": False,
+    "commit": None,
+    "probe": None,
+    "timed": True,
+}
 TAKEN_BY = {
     **dict.fromkeys(PAPERS_PROBLEM, ("solve",)),
     "rtol": ("solve", "barycenter", "adaptation", "color"),
@@ -24,6 +32,7 @@ TAKEN_BY = {
     "benchmark": ("solve", "barycenter", "probe"),
     "commit": ("solve", "probe"),
     "probe": ("probe",),
+    "timed": ("solve",),
 }
 WANDB_MODES = ("offline", "online", "disabled")
 
@@ -55,6 +64,8 @@ def job_config(composed: DictConfig) -> Config:
     one_of(config["task"], "task", TASKS)
     one_of(config["reference"], "reference", ("auto", True, False))
     one_of(config["resume"], "resume", (True, False))
+    if one_of(config.get("publish", False), "publish", (True, False)):
+        _check_published(config)
     one_of(config["logger"].get("mode", "offline"), "logger.mode", WANDB_MODES)
     _check_optional(config)
     if config["commit"] is not None:
@@ -62,12 +73,20 @@ def job_config(composed: DictConfig) -> Config:
     return config
 
 
+def _check_published(config: Config) -> None:
+    if config["preset"] != PUBLISHED_PRESET or not config["experiment"]:
+        raise InputError(
+            f"publish=true renews committed records: give +experiment and preset={PUBLISHED_PRESET}"
+        )
+
+
 def _check_optional(config: Config) -> None:
     for key, tasks in TAKEN_BY.items():
         if config[key] != OPTIONAL[key] and config["task"] not in tasks:
             raise InputError(f"{key} is for task={' or '.join(tasks)}, not task={config['task']}")
     checked_metric(config["metric"])
-    one_of(config["benchmark"], "benchmark", (True, False))
+    for key in ("benchmark", "timed"):
+        one_of(config[key], key, (True, False))
     for key in ("mass", "penalty", "rtol"):
         if config[key] is not None:
             config[key] = number(config[key], key)

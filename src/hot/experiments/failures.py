@@ -6,13 +6,16 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 
 from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from hot.errors import InputError
 
-MOST_OPTIONS_SHOWN = 16
+MOST_OPTIONS_SHOWN = 24
+HYDRAS_GROUPS = ("hydra/launcher", "hydra/sweeper")
 
 
 class JobFailed(RuntimeError):
@@ -36,9 +39,44 @@ def _one_line(error: BaseException) -> str:
     message, _, options = message.partition("Available options in")
     if options:
         message = re.sub(r"^In '\w+': ", "", message.strip())
-        message += f". Choose from {', '.join(options.split()[1 : 1 + MOST_OPTIONS_SHOWN])}"
+        choices = options.split()[1:]
+        given = re.findall(r"/([^/']+)'", message)
+        near = get_close_matches(given[-1], choices, 1) if given else []
+        message += f"; did you mean {near[0]}?" if near else "."
+        message += f" Choose from {', '.join(choices[:MOST_OPTIONS_SHOWN])}"
+    if unknown := re.match(r"Could not override '([^']+)'\.\s+To append to your config", message):
+        message = _no_such_key(unknown[1], getattr(error.__cause__, "parent_node", None))
     if override := getattr(error, "override", None):
         message = f"cannot read the override {override!r}: {message}"
     if isinstance(error, MissingMandatoryValue):
         message = f"this job needs a value for {error.full_key}"
     return " ".join(message.split())
+
+
+def _no_such_key(key: str, node: object) -> str:
+    """Hydra's advice is to add the key with a +, which hides the slip. `node` is a part of the config."""
+    config = OmegaConf.to_container(node._get_root()) if isinstance(node, DictConfig) else {}
+    keys = [*_keys(config), *HYDRAS_GROUPS]
+    if not key.startswith("hydra"):
+        keys = [name for name in keys if not name.startswith(("hydra.", "sweep"))]
+    # The right name in the wrong place is likelier than another name.
+    moved = [name for name in keys if re.split("[./]", name)[-1] == key.rpartition(".")[2]]
+    if near := get_close_matches(key, moved, 1, 0) or _respelt(key, keys):
+        return f"this job has no key {key}; did you mean {'+' * (near[0] == 'experiment')}{near[0]}?"
+    return f"this job has no key {key}; --cfg job lists those that it has"
+
+
+def _respelt(key: str, keys: list[str]) -> list[str]:
+    """Inside a group that exists only the last name counts, or all of its keys would look alike."""
+    group, dot, name = key.rpartition(".")
+    if group not in keys:
+        return get_close_matches(key, keys, 1)
+    inside = [known.removeprefix(group + dot) for known in keys if known.startswith(group + dot)]
+    return [group + dot + near for near in get_close_matches(name, inside, 1, 0.7)]
+
+
+def _keys(config: object, prefix: str = "") -> Iterator[str]:
+    if isinstance(config, dict):
+        for key, value in config.items():
+            yield f"{prefix}{key}"
+            yield from _keys(value, f"{prefix}{key}.")

@@ -19,7 +19,9 @@ from typing import Any
 import psutil
 from tqdm import tqdm
 
+from hot.baselines.measurement import lack_of_memory
 from hot.errors import InputError, NotConverged
+from hot.experiments.gpus import forget_gpu_peak, gpu_use
 from hot.runtime.memory import peak_memory_gb
 
 Outcome = dict[str, Any]
@@ -39,10 +41,18 @@ class Meter:
         # Forget the peak that compilation reached. Only Linux can.
         with contextlib.suppress(OSError):
             Path("/proc/self/clear_refs").write_text("5")
-        self._line.send(("start", {"baseline_memory_gb": psutil.Process().memory_info().rss / 1e9}))
+        # The warm-up's GPU stands in the record of a solve that never gets to `stop`.
+        gpu, _ = gpu_use()
+        forget_gpu_peak()
+        self._line.send(
+            ("start", {"baseline_memory_gb": psutil.Process().memory_info().rss / 1e9, "gpu": gpu})
+        )
 
     def stop(self) -> None:
-        self._line.send(("stop", {"peak_memory_gb": peak_memory_gb()}))
+        gpu, peak = gpu_use()
+        self._line.send(
+            ("stop", {"peak_memory_gb": peak_memory_gb(), "gpu": gpu, "peak_gpu_memory_gb": peak})
+        )
 
     def keep(self, outcome: Outcome) -> None:
         """Hand over an outcome that stands, whatever happens to the task afterwards."""
@@ -87,7 +97,7 @@ def _context() -> Any:
 def _supervise(process: Any, line: Connection, outcome: Outcome, seconds: float, memory_gb: float) -> Outcome:
     """Gather the task's messages in `outcome` until it ends. Returns the failure, if there is one."""
     untimed = max(seconds, UNTIMED_SECONDS)
-    allowed, since = untimed, time.monotonic()
+    timing, since = False, time.monotonic()
     while True:
         kind, content = "silence", {}
         if line.poll(POLL_SECONDS):
@@ -105,10 +115,13 @@ def _supervise(process: Any, line: Connection, outcome: Outcome, seconds: float,
         if used > memory_gb:
             outcome.setdefault("peak_memory_gb", used)
             return {"status": "memory_limit", "reason": f"passed the memory limit of {memory_gb:g} GB"}
-        if time.monotonic() - since > allowed:
+        allowed, elapsed = seconds if timing else untimed, time.monotonic() - since
+        if elapsed > allowed:
+            if timing:
+                outcome["seconds"] = elapsed
             return {"status": "time_limit", "reason": f"passed the time limit of {allowed:g} s"}
         if kind in ("start", "stop"):
-            allowed, since = seconds if kind == "start" else untimed, time.monotonic()
+            timing, since = kind == "start", time.monotonic()
 
 
 def _work(task: Task, job: Any, line: Connection) -> None:
@@ -119,21 +132,26 @@ def _work(task: Task, job: Any, line: Connection) -> None:
     tqdm.set_lock(threading.RLock())
     try:
         message = "finished", task(job, Meter(line))
-    except MemoryError as error:
-        message = "failed", {"status": "memory_limit", "reason": str(error) or "ran out of memory"}
-    except InputError as error:
-        message = "failed", {"status": "invalid", "reason": str(error)}
-    except ModuleNotFoundError as error:
-        message = "failed", {"status": "skipped", "reason": str(error)}
-    except NotConverged as error:
-        message = "failed", {"status": error.result.status, "reason": str(error)}
     except Exception as error:
-        traceback.print_exc()
-        reason = " ".join(f"{type(error).__name__}: {error}".split())
-        message = "failed", {"status": "crashed", "reason": reason}
+        status, reason = _failure(error)
+        message = "failed", {"status": status, "reason": reason}
     sys.stdout.flush()
     sys.stderr.flush()
     line.send(message)
+
+
+def _failure(error: Exception) -> tuple[str, str]:
+    """The status and the reason."""
+    if reason := lack_of_memory(error):
+        return "memory_limit", reason
+    if isinstance(error, InputError):
+        return "invalid", str(error)
+    if isinstance(error, ModuleNotFoundError):
+        return "skipped", str(error)
+    if isinstance(error, NotConverged):
+        return error.result.status, str(error)
+    traceback.print_exception(error)
+    return "crashed", " ".join(f"{type(error).__name__}: {error}".split())
 
 
 def _end_with_supervisor() -> None:

@@ -13,6 +13,7 @@ from hot.baselines.record import SUCCEEDED, Record
 from hot.errors import InputError
 from hot.experiments.config import Config, job_config
 from hot.experiments.failures import JobFailed, one_line_errors
+from hot.experiments.paths import sweep_folder
 from hot.experiments.resume import Ledger
 from hot.experiments.runner import run_alone, run_in_sweep
 from hot.experiments.summary import long_summary
@@ -22,6 +23,7 @@ from hot.runtime.console import spell_what_the_console_lacks
 
 # On import, because a launcher's workers import this module with the task function and nothing else of ours.
 OmegaConf.register_new_resolver("job_folder", job_folder, replace=True)
+OmegaConf.register_new_resolver("sweep_folder", sweep_folder, replace=True)
 
 
 def run_job(composed: DictConfig) -> dict[str, Any]:

@@ -28,12 +28,13 @@ from hot.baselines.record import (
 )
 from hot.experiments.config import OPTIONAL, Config
 from hot.experiments.datasets import Dataset
+from hot.experiments.sources import sources_of
 from hot.runtime.atomic import atomic_path
 
 # Config keys that say where a result goes and what it is called, and cannot change it.
-LABELS = ("experiment", "preset", "study", "logger", "output_dir", "resume")
-# A key that the first release lacked enters a fingerprint only when it is set, so that that release's records
-# still resume. These are the keys of its data sets that could be null.
+LABELS = ("experiment", "preset", "study", "logger", "output_dir", "resume", "publish")
+# A key that the first release lacked enters a fingerprint only when it is set, so that a job keeps its
+# fingerprint. These are the keys of its data sets that could be null.
 FIRST_DATA_KEYS = ("ids", "spacing", "header", "index", "decimal", "delimiter", "skip_rows")
 PACKAGES = (
     *("hot", "numpy", "scipy", "numba", "torch", "POT", "hydra-core", "scikit-learn"),
@@ -61,6 +62,7 @@ def new_record(config: Config, data: Dataset) -> Record:
         **data.facts,
         **{key: config[key] for key in (*PAPERS_PROBLEM, "commit")},
         **{key: solver.get(key) for key in ("tol", "rtol", "backend", "device", "dtype")},
+        "backend_used": None,
         "status": None,
         "reason": None,
         **dict.fromkeys((*SCORES, *MEMORY)),
@@ -70,6 +72,7 @@ def new_record(config: Config, data: Dataset) -> Record:
             [FORMAT_VERSION, versions()["hot"], settings_of(config), data.name, data.sha256]
         ),
         "data_sha256": data.sha256,
+        "source_sha256": _digest(sources_of(config)),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "config": config,
         "versions": versions(),
@@ -89,6 +92,16 @@ def settings_of(config: Config) -> Config:
         key: x for key, x in config["data"].items() if x is not None or key in FIRST_DATA_KEYS
     }
     return settings
+
+
+def without_times(record: Record) -> Record:
+    """For a solver whose licence forbids publishing its timings."""
+
+    def untimed(fields: dict[str, Any]) -> dict[str, Any]:
+        return {key: None if key.endswith("seconds") else value for key, value in fields.items()}
+
+    history = [untimed(row) for row in record["history"]]
+    return untimed(record) | {"history": history, "details": untimed(record.get("details", {}))}
 
 
 def optimum_key(record: Record) -> str:

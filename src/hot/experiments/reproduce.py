@@ -9,7 +9,7 @@ from hydra import compose, initialize_config_dir
 
 from hot.experiments import main as jobs
 from hot.experiments.config import job_config
-from hot.experiments.paths import CONFIGS
+from hot.experiments.paths import CONFIGS, PUBLISHED_PRESET, sweep_folder
 from hot.experiments.tracking import track
 
 PRESETS = ("smoke", "quick", "cpu", "paper")
@@ -26,12 +26,17 @@ def main(argv: list[str]) -> int:
         "--experiments", default="glob(*)", help="names with commas between them; default: all"
     )
     parser.add_argument(
-        "--figures", type=Path, help="default: paper_figures for cpu, else beside the records"
+        "--publish",
+        action="store_true",
+        help=f"with --preset {PUBLISHED_PRESET}: renew the committed records, {PUBLISHED}/ and {PAGE}",
     )
+    parser.add_argument("--figures", type=Path, help="default: figures/ beside the records")
     parser.add_argument("overrides", nargs="*", help="Hydra overrides, such as logger.mode=online")
     arguments = parser.parse_intermixed_args(argv)
 
     selection = [f"+experiment={arguments.experiments}", f"preset={arguments.preset}"]
+    publish = arguments.publish or "publish=true" in map(str.lower, arguments.overrides)
+    selection += ["publish=true"] * publish
     status = jobs.main(["--multirun", *selection, *arguments.overrides])
     if status != 0:
         return status
@@ -43,10 +48,9 @@ def main(argv: list[str]) -> int:
             override for override in arguments.overrides if override.startswith(("logger", "output_dir"))
         ]
         config = job_config(compose("config", places))
-    records = Path(config["output_dir"]) / arguments.preset
-    # paper_figures/ shows the committed records, so the other presets draw elsewhere.
-    figures = arguments.figures or (PUBLISHED if arguments.preset == "cpu" else records / "figures")
-    refill = arguments.preset == "cpu" and figures == PUBLISHED and PAGE.is_file()
+    records = Path(sweep_folder(config["output_dir"], arguments.preset, publish))
+    figures = arguments.figures or (PUBLISHED if publish else records / "figures")
+    refill = publish and figures == PUBLISHED and PAGE.is_file()
     written = make_report(records, figures, PAGE if refill else None, arguments.preset)
     track(config["logger"], records, lambda run: log_report(run, figures), name=f"{arguments.preset} report")
     print(f"Wrote {len(written)} files of tables and figures to {figures}")

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import os
+import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 from hot.baselines.record import RECORD_NAME, SUCCEEDED, Record
 from hot.experiments.records import read_record, write_record, write_text
+from hot.experiments.sources import sources_of
 
 # The same job would end the same way. A crash, bad input or a missing licence may be mended by the next run.
 FINAL = (*SUCCEEDED, "max_iter", "imprecise", "time_limit", "memory_limit")
+# Inside a job's folder. Reports and Git pass over it.
+EARLIER = ".earlier"
+MOST_MODULES_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -24,17 +30,18 @@ class Ledger:
     sweep: Path
 
     def reuse(self, job: Record, folder: Path) -> Record | None:
-        """The finished record with `job`'s fingerprint. One from another folder is copied into `folder`."""
+        """The finished record of the same job and source. One from elsewhere is copied into `folder`."""
         place = self._read("jobs", job["fingerprint"])
         if place is None:
             return None
         origin = self.sweep / place
         record = read_record(origin)
-        if record is None or record.get("fingerprint") != job["fingerprint"] or record["status"] not in FINAL:
-            return None
-        if "warning" in record or not all((origin / name).is_file() for name in record["files"]):
+        if record is None or self._objection(job, record, origin):
             return None
         if origin.resolve() != folder.resolve():
+            copy = read_record(folder)
+            if copy is None or copy.get("created") != record["created"]:
+                set_aside(folder)
             (folder / RECORD_NAME).unlink(missing_ok=True)
             for name in record["files"]:
                 shutil.copyfile(origin / name, folder / name)
@@ -42,9 +49,17 @@ class Ledger:
             write_record(folder, record)
         return record
 
+    def why_again(self, job: Record, folder: Path) -> str | None:
+        """Why the record in `folder` does not serve for a job that `reuse` turned down. None without one."""
+        if (record := read_record(folder)) is None:
+            return None
+        reason = self._objection(job, record, folder) or "its record is not in this folder's ledger"
+        return f"{reason}; the earlier record moves to {EARLIER}/"
+
     def begin(self, job: Record, folder: Path) -> None:
         """Enter the job before it runs. It counts as finished from the moment that its record appears."""
-        (folder / RECORD_NAME).unlink(missing_ok=True)
+        set_aside(folder)
+        write_text(self._entry("sources", job["source_sha256"]), json.dumps(sources_of(job["config"])))
         write_text(
             self._entry("jobs", job["fingerprint"]), Path(os.path.relpath(folder, self.sweep)).as_posix()
         )
@@ -56,9 +71,49 @@ class Ledger:
     def keep_optimum(self, key: str, value: float) -> None:
         write_text(self._entry("optima", key), repr(float(value)))
 
+    def _objection(self, job: Record, record: Record, folder: Path) -> str | None:
+        """What keeps `record`, which is in `folder`, from standing for `job`."""
+        if record.get("status") not in FINAL:
+            return f"it ended as {record.get('status')}"
+        if record.get("data_sha256") != job["data_sha256"]:
+            return "its data changed"
+        if record.get("fingerprint") != job["fingerprint"]:
+            return "its settings, its limits or the version of hot changed"
+        if "source_sha256" not in record:
+            return "its record does not say which source it ran"
+        if record["source_sha256"] != job["source_sha256"]:
+            return "the solver's source changed" + self._edits(record["source_sha256"], job)
+        if "warning" in record:
+            return "its scoring failed"
+        if not all((folder / name).is_file() for name in record["files"]):
+            return "a file of its record is missing"
+        return None
+
+    def _edits(self, digest: str, job: Record) -> str:
+        if (listing := self._read("sources", digest)) is None:
+            return ""
+        changes = json.loads(listing).items() ^ sources_of(job["config"]).items()
+        modules = sorted({module for module, _ in changes})
+        return f" ({', '.join(modules[:MOST_MODULES_SHOWN])}{', …' * (len(modules) > MOST_MODULES_SHOWN)})"
+
     def _entry(self, kind: str, key: str) -> Path:
         return self.sweep / ".ledger" / kind / key
 
     def _read(self, kind: str, key: str) -> str | None:
         entry = self._entry(kind, key)
         return entry.read_text(encoding="utf-8") if entry.is_file() else None
+
+
+def set_aside(folder: Path) -> None:
+    """Move the record in `folder`, with its side files, out of the way of the next."""
+    if (record := read_record(folder)) is None:
+        (folder / RECORD_NAME).unlink(missing_ok=True)
+        return
+    (folder / EARLIER).mkdir(exist_ok=True)
+    stem = re.sub(r"[^\w-]", "-", str(record.get("created"))[:19])
+    while (folder / EARLIER / f"{stem}.json").exists():
+        stem += "+"
+    (folder / RECORD_NAME).rename(folder / EARLIER / f"{stem}.json")
+    for path in list(folder.iterdir()):
+        if path.name in record.get("files", ()):
+            path.rename(folder / EARLIER / f"{stem}.{path.name}")

@@ -17,9 +17,9 @@ from hot.experiments.commits import unpack
 from hot.experiments.config import Config
 from hot.experiments.datasets import Dataset, load_dataset
 from hot.experiments.isolation import Meter, Outcome, run_isolated
-from hot.experiments.records import new_record, optimum_key, plain, write_record
-from hot.experiments.resume import Ledger
-from hot.experiments.summary import short_summary
+from hot.experiments.records import new_record, optimum_key, plain, without_times, write_record
+from hot.experiments.resume import Ledger, set_aside
+from hot.experiments.summary import short_summary, title
 from hot.experiments.tasks import Job
 from hot.experiments.tracking import log_job
 
@@ -43,15 +43,19 @@ def run_in_sweep(config: Config, folder: Path, ledger: Ledger) -> Record:
     except (InputError, ImportError) as error:
         record = new_record(config, Dataset(config["data"]["name"]))
         record |= {"status": "invalid", "reason": str(error)}
+        set_aside(folder)
         write_record(folder, record)
         print(short_summary(record), flush=True)
         return record
     if data.notice:
         _say_once(data.notice)
     record = new_record(config, data)
-    if config["resume"] and (finished := ledger.reuse(record, folder)):
-        print(f"{short_summary(finished)} (finished earlier)", flush=True)
-        return finished
+    if config["resume"]:
+        if finished := ledger.reuse(record, folder):
+            print(f"{short_summary(finished)} (finished earlier)", flush=True)
+            return finished
+        if reason := ledger.why_again(record, folder):
+            print(f"{title(record)} runs again: {reason}", flush=True)
     ledger.begin(record, folder)
     optimum = ledger.optimum(optimum_key(record)) if config["resume"] else None
     record = _execute(config, data, folder, record, optimum)
@@ -77,8 +81,13 @@ def _execute(
     limits = config["limits"]
     job = Job(config, data, folder, optimum, source)
     outcome = run_isolated(run_task, job, limits["seconds"], limits["memory_gb"])
+    if outcome.get("backend_used") == "numba":
+        # `auto` may have tried the GPU before it fell back.
+        outcome |= {"gpu": None, "peak_gpu_memory_gb": None}
     record["machine"]["gpu"] = outcome.pop("gpu", None)
     record = plain(record | outcome)
+    if not config["timed"]:
+        record = without_times(record)
     write_record(folder, record)
     return record
 

@@ -20,6 +20,8 @@ ROWS = (
     ("time", "{seconds:.3g} s"),
     ("plan recovery", "{plan_seconds:.3g} s"),
     ("peak memory", "{peak_memory_gb:.2f} GB"),
+    ("peak on the GPU", "{peak_gpu_memory_gb:.2f} GB of {machine[gpu]}"),
+    ("back end", "{backend_used}"),
 )
 BRIEF = (
     "{cost} {value:.8g}",

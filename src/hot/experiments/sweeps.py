@@ -24,14 +24,15 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 from hot.errors import InputError
-from hot.experiments.config import job_config
+from hot.experiments.config import job_config, whole
 from hot.experiments.datasets import dotmark
+from hot.experiments.sources import forget_sources
 
 Choices = dict[str, list[str]]
 
 SELECTORS = ("+experiment", "preset")
 # Overrides that leave a job's folder as it is. A new limit or DOTmark folder replaces the old record.
-UNNAMED = ("experiment", "preset", "logger", "limits", "output_dir", "resume", "data.root")
+UNNAMED = ("experiment", "preset", "logger", "limits", "output_dir", "resume", "publish", "data.root")
 FILE_KEYS = ("data.source", "data.target")
 LONGEST_NAME = 140
 
@@ -41,11 +42,18 @@ def run_sweep(context: HydraContext, task: TaskFunction, config: DictConfig, arg
         hydra_context=context, task_function=task, config=config
     )
     jobs = plan_jobs(context, config, arguments)
+    most = whole(config.hydra.sweeper.max_batch_size, "hydra.sweeper.max_batch_size", 1)
     Path(config.hydra.sweep.dir).mkdir(parents=True, exist_ok=True)
-    returns = launcher.launch(jobs, initial_job_idx=0)
+    forget_sources()
+    returns = [
+        job
+        for first in range(0, len(jobs), most)
+        for job in launcher.launch(jobs[first : first + most], initial_job_idx=first)
+    ]
     outcomes = [job.return_value for job in returns]
     counts = Counter(outcome["status"] for outcome in outcomes)
     print(f"{len(jobs)} jobs: " + ", ".join(f"{count} {status}" for status, count in counts.most_common()))
+    print(f"The records are in {config.hydra.sweep.dir}")
     for outcome in outcomes:
         if outcome["status"] == "invalid":
             raise InputError(f"{counts['invalid']} of the jobs had bad input. The first: {outcome['reason']}")

@@ -34,6 +34,10 @@ def track(logger: Config, folder: Path, log: Callable[[Any], object], **identity
     """Open a run in `folder`, hand it to `log`, and finish it. Any failure is only a warning."""
     if logger["name"] != "wandb" or logger["mode"] == "disabled":
         return
+    if os.environ.get("WANDB_MODE") == "disabled":
+        if logger["mode"] == "online":
+            print("warning: nothing goes to W&B, because WANDB_MODE=disabled", file=sys.stderr)
+        return
     # The client reads these on import and when its service starts, and otherwise reports its errors online.
     os.environ.update(WANDB_MODE=logger["mode"], WANDB_ERROR_REPORTING="false")
     try:

@@ -12,12 +12,15 @@ from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
+# On Slurm a batch is one array of jobs, and by default Slurm refuses an array of more than 1001.
+BATCH_SIZE = 1000
+
 
 class HotSweeper(Sweeper):
     """Hydra's usual sweeps, and the blocks of an experiment. See `hot.experiments.sweeps`."""
 
-    def __init__(self, params: dict[str, str] | None = None) -> None:
-        self.params = params
+    def __init__(self, params: dict[str, str] | None = None, max_batch_size: int = BATCH_SIZE) -> None:
+        self.params, self.max_batch_size = params, max_batch_size
 
     def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
         self._arguments = hydra_context, task_function, config
@@ -28,5 +31,5 @@ class HotSweeper(Sweeper):
         return run_sweep(*self._arguments, arguments)
 
 
-DEFAULTS = {"_target_": "hydra_plugins.hot_sweeper.HotSweeper", "params": None}
+DEFAULTS = {"_target_": "hydra_plugins.hot_sweeper.HotSweeper", "params": None, "max_batch_size": BATCH_SIZE}
 ConfigStore.instance().store(group="hydra/sweeper", name="hot", node=DEFAULTS, provider="hot")

@@ -66,7 +66,7 @@ def run(job: Job, meter: Meter) -> Outcome:
     extras = {
         "history": short_history(measured.history),
         "files": [job.save("points.npz", measured.arrays)] if measured.arrays else [],
-        "gpu": _gpu(),
+        "backend_used": measured.numbers["details"].get("ran_on", {}).get("backend"),
     }
     meter.keep(measured.numbers | extras)
     numbers = _with_reference(measured, job, problem).numbers
@@ -109,9 +109,3 @@ def _with_reference(measured: Measurement, job: Job, problem: Problem) -> Measur
     if not wanted or (solver.get("method") == "exact" and numbers["status"] not in SUCCEEDED):
         return measured
     return measured.with_reference(reference_value(problem) if job.optimum is None else job.optimum)
-
-
-def _gpu() -> str | None:
-    """The name of the GPU that this process has used, if any."""
-    torch = sys.modules.get("torch")
-    return torch.cuda.get_device_name() if torch and torch.cuda.is_initialized() else None
