@@ -15,6 +15,7 @@ from hot.solvers.splitting.state import State, Weights
 
 CHECK_EVERY = 100
 MAX_ITER = 100_000
+# The paper does not state its restart rules. These follow its authors' repository, PolyU-IOR/HOT.
 # Restart when the residual has fallen to this share of its value at the last restart,
 SUFFICIENT_DECAY = 0.3
 # or when it has fallen to this share and has now risen by this factor since the last check,
