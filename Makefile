@@ -11,7 +11,7 @@ READY := $(VENV)/.installed
 # Only torch can use a GPU.
 GPU_EXTRA := $(if $(shell command -v nvidia-smi),[torch])
 
-.PHONY: help setup run test lint wheel-check bounds-check data neural reproduce figures
+.PHONY: help setup run test lint wheel-check bounds-check gpu-check data neural reproduce figures
 
 help:
 	@echo 'make setup        install hot, its extras and its tools in $(VENV); each target installs what it needs'
@@ -20,6 +20,7 @@ help:
 	@echo 'make lint         ruff, mypy and the order of the layers'
 	@echo 'make wheel-check  install a wheel in a new environment and run its commands'
 	@echo 'make bounds-check run the solvers with every index checked'
+	@echo 'make gpu-check    on a GPU: the device tests, then the devices experiment into outputs/gpu-check'
 	@echo 'make data         download DOTmark into data/'
 	@echo 'make neural       add OTT-JAX, for the W2NeuralDual baseline'
 	@echo 'make reproduce    run every experiment and draw; PRESET=quick, cpu or paper'
@@ -59,6 +60,12 @@ wheel-check: $(READY)
 
 bounds-check: $(READY)
 	PYTHON=$(BIN)/python bash .ci/check_bounds
+
+# Of the presets, cpu is the smallest that reaches 512x512.
+gpu-check: $(READY)
+	@$(BIN)/python -c 'import sys, torch; torch.cuda.is_available() or sys.exit(f"make gpu-check needs an NVIDIA GPU, and torch {torch.__version__} finds none; see docs/gpu.md")'
+	$(BIN)/python -m pytest -m gpu -rs tests/solvers/test_triton.py
+	$(BIN)/python scripts/reproduce.py --preset cpu --experiments devices output_dir=outputs/gpu-check $(ARGS)
 
 data: $(RUNS)
 	$(BIN)/python scripts/fetch_dotmark.py $(ARGS)

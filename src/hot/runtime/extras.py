@@ -13,6 +13,7 @@ from typing import Any
 # What to install for each module: the requirements of pyproject.toml's extras.
 REQUIREMENTS = {
     "torch": ["torch>=2.4,<3"],
+    "triton": ["triton>=3.7,<4; sys_platform == 'linux'"],
     "pylmcf": ["pylmcf>=1.3,<2"],
     "highspy": ["highspy>=1.8,<2"],
     "gurobipy": ["gurobipy>=11"],

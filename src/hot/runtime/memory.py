@@ -38,6 +38,12 @@ def require_memory(needed: float, what: str, advice: str = "", available: float 
         raise ProblemTooLarge(f"{message}; {advice}" if advice else message)
 
 
+def out_of_gpu_memory(error: BaseException) -> bool:
+    """Whether `error` says so. torch's allocator, the driver, cuBLAS and XLA each have their own words."""
+    signs = ("out of memory", "_alloc_failed", "resource_exhausted")
+    return isinstance(error, RuntimeError) and any(sign in str(error).lower() for sign in signs)
+
+
 def peak_memory_gb() -> float:
     """The largest resident size so far."""
     if sys.platform == "linux":  # There, getrusage also counts the parent's size at the fork.

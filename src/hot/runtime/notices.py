@@ -18,3 +18,8 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in BETWEEN:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def first_line(error: BaseException) -> str:
+    """Enough of another library's error to quote in a message."""
+    return str(error).strip().partition("\n")[0][:200] or type(error).__name__

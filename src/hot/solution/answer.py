@@ -72,6 +72,7 @@ class Answer:
         settled: an iterative solver has reached its KKT tolerance.
         plan_leads: the plan's cost is likely nearer to the optimum than the potential's bound.
         primal_objective, feaserr: those of the solver's own iterate, if that is not `flow`.
+        ran_on: see `Result`.
     """
 
     potential: Floats
@@ -84,6 +85,7 @@ class Answer:
     plan_leads: bool = False
     primal_objective: float | None = None
     feaserr: float | None = None
+    ran_on: dict[str, str] = field(default_factory=dict)
 
 
 # What a solver is: better and better answers, and at least one. It is closed as soon as one is good enough.

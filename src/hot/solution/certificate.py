@@ -71,6 +71,7 @@ def certify(problem: Problem, answer: Answer, goal: Goal, threads: int | None = 
         iterations=answer.iterations,
         make_plan=partial(answer.flow.plan, geometry),
         history=list(answer.history),
+        ran_on=dict(answer.ran_on),
     )
 
 

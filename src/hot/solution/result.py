@@ -48,6 +48,8 @@ class Result:
         unit: under axes="labels", the unit of the coordinates, if the inputs name one; otherwise None.
         iterations: iterations of HOT or ADMM, or rounds of the exact solver.
         history: one dictionary of numbers for each check.
+        ran_on: the "backend", "device" and "kernel" that HOT or ADMM used, after any fall-back. It is empty
+            for the exact solvers, and is not saved.
         make_plan: builds the plan between the places of the problem's spaces; picklable.
     """
 
@@ -65,6 +67,7 @@ class Result:
     upper_bound: float = math.nan
     price: float | None = None
     unit: str | None = None
+    ran_on: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if math.isnan(self.upper_bound):

@@ -9,15 +9,20 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import TYPE_CHECKING
 
-from hot.errors import InputError
+from hot.errors import InputError, ProblemTooLarge
 from hot.runtime.arrays import Floats
 from hot.runtime.extras import missing
-from hot.runtime.memory import require_memory
+from hot.runtime.memory import out_of_gpu_memory, require_memory
+from hot.runtime.notices import first_line, warn
 from hot.runtime.threads import Team
 from hot.solvers.settings import Settings
 from hot.solvers.splitting.model.reduced import ReducedModel
 from hot.solvers.splitting.state import State
+
+if TYPE_CHECKING:
+    import torch
 
 StateFactory = Callable[[ReducedModel, float, Floats | None], State]
 
@@ -54,6 +59,23 @@ def backend_name(settings: Settings) -> str:
     return settings.backend
 
 
+def may_leave_gpu(settings: Settings) -> bool:
+    """Whether only "auto" chose a GPU, so that numba may take over if that fails."""
+    free = settings.device is None and settings.dtype == "float64" and not settings.compile
+    return settings.backend == "auto" and free and cuda_available()
+
+
+def backend_for(model: ReducedModel, settings: Settings) -> str:
+    """`backend_name`, or "numba" if it is already known that `model` will have to leave the GPU."""
+    if may_leave_gpu(settings):
+        try:
+            with open_backend(model, settings):
+                pass
+        except InputError:
+            return "numba"
+    return backend_name(settings)
+
+
 @contextmanager
 def open_backend(model: ReducedModel, settings: Settings) -> Iterator[StateFactory]:
     """A maker of states, with its threads in place until the block ends."""
@@ -61,9 +83,10 @@ def open_backend(model: ReducedModel, settings: Settings) -> Iterator[StateFacto
     if (inputs := len(model.scaled.weights)) > 1:
         what += f" for {inputs:,} inputs"
     if backend_name(settings) == "torch":
-        new_state = _torch_backend(model, settings, what)
-        with _torch_threads(settings.threads):
-            yield new_state
+        with _gpu_errors(model, settings, what):
+            new_state = _torch_backend(model, settings, what)
+            with _torch_threads(settings.threads):
+                yield new_state
         return
     from hot.solvers.splitting.windowed.state import WindowedState, memory_needed
 
@@ -105,18 +128,63 @@ def _torch_backend(model: ReducedModel, settings: Settings, what: str) -> StateF
         raise InputError(missing("torch", "the torch back end")) from None
     from hot.solvers.splitting.torch_state import TorchState, memory_needed
 
-    name = settings.device if settings.device is not None else "cuda" if cuda_available() else "cpu"
-    dtype = getattr(torch, settings.dtype)
+    name, dtype = _device_name(settings), getattr(torch, settings.dtype)
     try:
         device = torch.device(name)
-        torch.zeros(1, dtype=dtype, device=device).cpu()
+        free = _free_memory(dtype, device)
     except (AssertionError, ImportError, RuntimeError, TypeError) as error:
-        cause = str(error).splitlines()[0][:200]
-        raise InputError(f"device {str(name)!r} cannot run {settings.dtype} here: {cause}") from None
-    free = None
-    if device.type == "cuda":
-        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        free = torch.cuda.mem_get_info(device)[0] + cached
-    advice = f"backend='numba' with multiscale=True, and {_lean(model)}, need far less"
-    require_memory(memory_needed(model, dtype, device), f"{what} with torch on {device}", advice, free)
+        if out_of_gpu_memory(error):
+            raise
+        raise InputError(f"device {name!r} cannot run {settings.dtype} here: {first_line(error)}") from None
+    require_memory(
+        memory_needed(model, dtype, device), f"{what} with torch on {device}", _advice(model), free
+    )
+    if device.type == "cuda" and not settings.compile:
+        from hot.solvers.splitting.tiled import self_check
+
+        if (fault := self_check.fault(dtype, device)) is None:
+            from hot.solvers.splitting.tiled.state import TiledState
+
+            return partial(TiledState, dtype=dtype, device=device)
+        # The eager step moves so many bytes that numba is the better second choice.
+        if may_leave_gpu(settings):
+            raise InputError(fault)
+        warn(f"{fault}. The eager step runs instead; backend='numba' may be faster", RuntimeWarning)
     return partial(TorchState, dtype=dtype, device=device, fused=settings.compile)
+
+
+def _device_name(settings: Settings) -> str:
+    if settings.device is None:
+        return "cuda" if cuda_available() else "cpu"
+    return f"cuda:{settings.device}" if isinstance(settings.device, int) else str(settings.device)
+
+
+def _free_memory(dtype: torch.dtype, device: torch.device) -> int | None:
+    """The bytes free on a GPU, and None on other devices. It raises if `device` cannot compute in `dtype`."""
+    import torch
+
+    torch.ones(1, dtype=dtype, device=device).mul_(2).cpu()
+    if device.type != "cuda":
+        return None
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + cached
+
+
+def _advice(model: ReducedModel) -> str:
+    return f"backend='numba' with multiscale=True, and {_lean(model)}, need far less"
+
+
+@contextmanager
+def _gpu_errors(model: ReducedModel, settings: Settings, what: str) -> Iterator[None]:
+    """Turn what a GPU raises into hot's own errors."""
+    try:
+        yield
+    except RuntimeError as error:
+        name, cause = _device_name(settings), first_line(error)
+        if name.startswith("cpu"):
+            raise
+        if out_of_gpu_memory(error):
+            raise ProblemTooLarge(f"{what} ran out of memory on {name}; {_advice(model)}") from error
+        if "CUDA" in cause:
+            raise InputError(f"device {name!r} cannot run {what}: {cause}") from error
+        raise

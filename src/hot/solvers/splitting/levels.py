@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
 
+from hot.errors import InputError
+from hot.runtime.notices import warn
 from hot.runtime.progress import Progress
 from hot.solvers.settings import Settings
 from hot.solvers.splitting import multiscale
-from hot.solvers.splitting.backends import StateFactory, open_backend
+from hot.solvers.splitting.backends import StateFactory, may_leave_gpu, open_backend
 from hot.solvers.splitting.loop import Outcome, iterate
 from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 from hot.solvers.splitting.state import State
@@ -16,7 +20,26 @@ Checks = Generator[tuple[ReducedModel, State, Outcome], None, None]
 
 
 def checks(programme: Programme, settings: Settings) -> Checks:
-    """Pause at each check on the finest grid, up to `max_iter`. Closing it releases the back end."""
+    """Pause at each check on the finest grid, up to `max_iter`. Closing it releases the back end.
+
+    A GPU that "auto" chose has until the first check to fail. By then it has needed all its memory and run
+    its steps, and the caller has seen nothing.
+    """
+    if may_leave_gpu(settings):
+        with closing(_checks(programme, settings)) as pauses:
+            try:
+                first = next(pauses)
+            except InputError as error:
+                warn(f"numba runs on the CPU in place of the GPU: {error}", RuntimeWarning)
+            else:
+                yield first
+                yield from pauses
+                return
+        settings = replace(settings, backend="numba")
+    yield from _checks(programme, settings)
+
+
+def _checks(programme: Programme, settings: Settings) -> Checks:
     model = ReducedModel.of(programme, absolute=settings.stopping == "absolute")
     with open_backend(model, settings) as new_state:
         state = _start(programme, model, settings, new_state)

@@ -39,6 +39,10 @@ class State(Protocol):
 
     sigma: float
 
+    @property
+    def ran_on(self) -> dict[str, str]:
+        """See `Result.ran_on`."""
+
     def step(self, weights: Weights) -> None:
         """Update u, then ȳ."""
 

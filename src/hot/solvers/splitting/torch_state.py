@@ -1,6 +1,7 @@
 """The torch back end: dense, on any device.
 
-It is written for GPUs, but has only ever run on a CPU and on torch's meta device: no GPU was at hand.
+This is its eager form, which has run only on a CPU and on torch's meta device. A GPU takes `tiled`, which
+keeps the same arrays.
 
 It keeps two N-sized arrays. One is u. The other is t as it was at the last restart, from which the anchor
 follows: x⁰ = t + σs and σz⁰ = max(−t, 0), with that moment's σ and s. All else is done a few slabs at a time.
@@ -41,7 +42,9 @@ def memory_needed(model: ReducedModel, dtype: torch.dtype, device: torch.device)
     nodes = model.scaled.sources.size
     chunk = max(min(chunk_slabs(size, device) * size, nodes) * size for size in model.shape)
     small = 4 * sum(size**2 for size in model.shape) + 15 * len(model.shape) * nodes
-    return dtype.itemsize * (2 * model.variables + LIVE_CHUNKS * chunk + small)
+    # The Triton kernels hold no chunks, but the sums of each tile.
+    work = max(LIVE_CHUNKS * chunk, model.variables // 16 if device.type == "cuda" else 0)
+    return dtype.itemsize * (2 * model.variables + work + small)
 
 
 def _fused_step(
@@ -60,7 +63,7 @@ def _compiled_step() -> Callable[..., tuple[Tensor, Tensor]]:
     return torch.compile(_fused_step, dynamic=True)
 
 
-class _Slabs:
+class Slabs:
     """One stage on the device. Its potentials p and q are kept as [slab, line, 1] and [slab, 1, entry]."""
 
     def __init__(self, model: ReducedModel, stage: int, convert: Callable[[Floats], Tensor]) -> None:
@@ -69,17 +72,22 @@ class _Slabs:
         self.cost_sums = self.cost.sum(0)
         zeros, slabs = self.cost.new_zeros, len(self.weights)
         self.u, self.old = zeros(slabs, size, size), zeros(slabs, size, size)
-        self.scratch = zeros(min(chunk_slabs(size, self.cost.device), slabs), size, size)
-        self.line_sums, self.entry_sums = zeros(slabs, size), zeros(slabs, size)
+        self._chunk = min(chunk_slabs(size, self.cost.device), slabs)
+        self.sums = zeros(2, slabs, size)
+        self.line_sums, self.entry_sums = self.sums
         self.potentials = self.old_potentials = zeros(slabs, size, 1), zeros(slabs, 1, size)
+
+    @functools.cached_property
+    def scratch(self) -> Tensor:
+        return torch.zeros_like(self.u[: self._chunk])
 
     def _by_slab(self, nodes: Tensor, side: int) -> Tensor:
         """A view of the stage's lines or entries in [input, layer, *grid], with its own axis last."""
         return nodes[:, self._stage + side].movedim(1 + self._stage, -1)
 
     def take_potentials(self, y: Tensor) -> None:
-        p, q = (self._by_slab(y, side).reshape(self.line_sums.shape).contiguous() for side in range(2))
-        self.potentials = p[:, :, None], -q[:, None, :]
+        p, q = (self._by_slab(y, side).clone(memory_format=torch.contiguous_format) for side in range(2))
+        self.potentials = p.view(len(self.u), -1, 1), q.neg_().view(len(self.u), 1, -1)
 
     def give_sums(self, line_sums: Tensor, entry_sums: Tensor, sums: Tensor) -> None:
         """Write them to their places in `ReducedModel.sums`."""
@@ -88,8 +96,8 @@ class _Slabs:
             place.copy_(own.reshape(place.shape))
 
     def chunks(self) -> Iterator[slice]:
-        for start in range(0, len(self.u), len(self.scratch)):
-            yield slice(start, start + len(self.scratch))
+        for start in range(0, len(self.u), self._chunk):
+            yield slice(start, start + self._chunk)
 
     def reduced_cost(self, potentials: Potentials, chunk: slice) -> Tensor:
         return (self.cost - potentials[0][chunk]).sub_(potentials[1][chunk])
@@ -115,7 +123,7 @@ class TorchState:
         self.sigma = self._old_sigma = sigma
         convert = functools.partial(torch.tensor, dtype=dtype, device=device)
         self._equations, self._sums = NormalEquations.of(model.scaled, convert), convert(model.sums())
-        self._stages = [_Slabs(model, stage, convert) for stage in range(len(model.shape))]
+        self._stages = [Slabs(model, stage, convert) for stage in range(len(model.shape))]
         for stage in self._stages:
             if start is not None:
                 stage.take_potentials(convert(start))
@@ -130,12 +138,17 @@ class TorchState:
         self._anchor_z_weight = 0.0 if start is None else 1.0
         self._solve()
 
+    @property
+    def ran_on(self) -> dict[str, str]:
+        kernel = "compiled" if self._fused else "eager"
+        return {"backend": "torch", "device": str(self._sums.device), "kernel": kernel}
+
     def step(self, weights: Weights) -> None:
         for stage in self._stages:
-            (self._step_fused if self._fused else self._step_eager)(stage, weights)
+            (self._step_fused if self._fused else self._step_stage)(stage, weights)
         self._solve()
 
-    def _step_eager(self, stage: _Slabs, weights: Weights) -> None:
+    def _step_stage(self, stage: Slabs, weights: Weights) -> None:
         anchored = weights.anchor * self._anchor_z_weight
         (p, q), (old_p, old_q) = stage.potentials, stage.old_potentials
         # u⁰ = σs + t + r·max(−t, 0) at the restart, and the last two terms are one leaky ReLU.
@@ -156,7 +169,7 @@ class TorchState:
                 u.sub_(old_p[chunk], alpha=scale).sub_(old_q[chunk], alpha=scale)
             stage.add_up(chunk)
 
-    def _step_fused(self, stage: _Slabs, weights: Weights) -> None:
+    def _step_fused(self, stage: Slabs, weights: Weights) -> None:
         anchored = weights.anchor * self._anchor_z_weight
         values = (anchored, weights.iterate, weights.reflection, self.sigma, self._old_sigma)
         # Filling on the device avoids a copy from the host, which would wait for the device.
@@ -174,65 +187,72 @@ class TorchState:
         for stage in self._stages:
             stage.take_potentials(self._y)
 
-    def _x_and_t(self, stage: _Slabs, chunk: slice) -> tuple[Tensor, Tensor]:
+    def _x_and_t(self, stage: Slabs, chunk: slice) -> tuple[Tensor, Tensor]:
         s = stage.reduced_cost(stage.potentials, chunk)
         x = torch.add(stage.u[chunk], s, alpha=-self.sigma)
         return x, torch.add(x, s, alpha=-self.sigma, out=s)
 
     def _add_slabs(self, rows: list[Tensor]) -> Floats:
         """The weighted sum of `rows`, which hold one row for each slab of each stage."""
-        return np.concatenate([stage.weights for stage in self._stages]) @ _to_numpy(torch.cat(rows))
+        return np.concatenate([stage.weights for stage in self._stages]) @ to_numpy(torch.cat(rows))
 
     def measure(self) -> Norms:
-        model, rows = self._model, []
-        for stage in self._stages:
-            sums = torch.empty_like(stage.line_sums), torch.empty_like(stage.entry_sums)
-            for chunk in stage.chunks():
-                x, t = self._x_and_t(stage, chunk)
-                z = torch.relu(-t).div_(self.sigma)
-                old = stage.old[chunk]
-                old_x = stage.reduced_cost(stage.old_potentials, chunk).mul_(self._old_sigma).add_(old)
-                old_z = torch.relu(-old).mul_(self._anchor_z_weight / self._old_sigma)
-                terms = [
-                    _squares(x),
-                    _squares(z),
-                    _squares(t.relu_().sub_(x).div_(self.sigma)),
-                    _squares(torch.minimum(x * model.mass_scale, z * model.residual_unit)),
-                    _squares(old_x.sub_(x)),
-                    _squares(old_z.sub_(z)),
-                    (x * stage.cost).sum((1, 2)),
-                ]
-                rows.append(torch.stack(terms, 1))
-                sums[LEAVING][chunk], sums[ENTERING][chunk] = x.sum(2), x.sum(1)
-            stage.give_sums(*sums, self._sums)
-        *squares, objective = self._add_slabs(rows).tolist()
+        model = self._model
+        *squares, objective = self._add_slabs([self._measure_stage(stage) for stage in self._stages]).tolist()
         x_norm, z_norm, dual, complementarity, x_step, z_step = map(math.sqrt, squares)
-        primal = math.sqrt(model.scaled.weights @ _to_numpy(_squares(self._equations.imbalance(self._sums))))
+        primal = math.sqrt(model.scaled.weights @ to_numpy(_squares(self._equations.imbalance(self._sums))))
         return Norms(x_norm, z_norm, primal, dual, complementarity, x_step, z_step, objective)
+
+    def _measure_stage(self, stage: Slabs) -> Tensor:
+        """For each slab, a row of the squares in `measure` and ⟨c, x̄⟩. The sums of x̄ go to `_sums`."""
+        model, rows = self._model, []
+        sums = torch.empty_like(stage.line_sums), torch.empty_like(stage.entry_sums)
+        for chunk in stage.chunks():
+            x, t = self._x_and_t(stage, chunk)
+            z = torch.relu(-t).div_(self.sigma)
+            old = stage.old[chunk]
+            old_x = stage.reduced_cost(stage.old_potentials, chunk).mul_(self._old_sigma).add_(old)
+            old_z = torch.relu(-old).mul_(self._anchor_z_weight / self._old_sigma)
+            terms = [
+                _squares(x),
+                _squares(z),
+                _squares(t.relu_().sub_(x).div_(self.sigma)),
+                _squares(torch.minimum(x * model.mass_scale, z * model.residual_unit)),
+                _squares(old_x.sub_(x)),
+                _squares(old_z.sub_(z)),
+                (x * stage.cost).sum((1, 2)),
+            ]
+            rows.append(torch.stack(terms, 1))
+            sums[LEAVING][chunk], sums[ENTERING][chunk] = x.sum(2), x.sum(1)
+        stage.give_sums(*sums, self._sums)
+        return torch.cat(rows)
 
     def restart(self, sigma: float) -> None:
         for stage in self._stages:
-            for chunk in stage.chunks():
-                x, t = self._x_and_t(stage, chunk)
-                stage.old[chunk] = t
-                torch.add(x, t.neg_().relu_(), alpha=sigma / self.sigma, out=stage.u[chunk])
-                stage.add_up(chunk)
+            self._restart_stage(stage, sigma)
             stage.old_potentials = stage.potentials
         self._old_sigma, self.sigma, self._anchor_z_weight = self.sigma, sigma, 1.0
         self._solve()
+
+    def _restart_stage(self, stage: Slabs, sigma: float) -> None:
+        for chunk in stage.chunks():
+            x, t = self._x_and_t(stage, chunk)
+            stage.old[chunk] = t
+            torch.add(x, t.neg_().relu_(), alpha=sigma / self.sigma, out=stage.u[chunk])
+            stage.add_up(chunk)
 
     def negative_norm(self) -> float:
         flows = (self._x_and_t(stage, chunk)[0] for stage in self._stages for chunk in stage.chunks())
         return math.sqrt(self._add_slabs([_squares(x.clamp_(max=0)) for x in flows]))
 
     def potentials(self) -> Floats:
-        return _to_numpy(self._y)
+        return to_numpy(self._y)
 
     def layers(self) -> Floats:
         for stage in self._stages:
             arriving = torch.cat([self._x_and_t(stage, chunk)[0].sum(1) for chunk in stage.chunks()])
             stage.give_sums(stage.line_sums, arriving, self._sums)
-        return _to_numpy(self._sums[ENTERING])
+        return to_numpy(self._sums[ENTERING])
 
 
 def _squares(values: Tensor) -> Tensor:
@@ -240,5 +260,5 @@ def _squares(values: Tensor) -> Tensor:
     return torch.linalg.vector_norm(values.flatten(1), dim=1).square_()
 
 
-def _to_numpy(tensor: Tensor) -> Any:
+def to_numpy(tensor: Tensor) -> Any:
     return np.array(tensor.cpu().numpy(), dtype=np.float64, order="C")

@@ -51,6 +51,8 @@ def memory_needed(model: ReducedModel, from_zero: bool) -> int:
 class WindowedState:
     """u = αc − Aᵀv + δ·(e + d⁰) on the CPU. See `State` for the methods and `layout` for the storage."""
 
+    ran_on = {"backend": "numba", "device": "cpu", "kernel": "windowed"}
+
     def __init__(
         self, model: ReducedModel, sigma: float, start: Floats | None, team: Team, method: str
     ) -> None:

@@ -1,0 +1,1 @@
+"""The torch back end on a GPU: each pass over the variables is one Triton kernel."""

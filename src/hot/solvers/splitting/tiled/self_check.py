@@ -1,0 +1,69 @@
+"""Before a device is trusted with the Triton kernels, they must give the eager iterates on it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import importlib.util
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from hot.runtime.arrays import Floats
+from hot.runtime.extras import missing
+from hot.runtime.memory import out_of_gpu_memory
+from hot.runtime.notices import first_line
+from hot.solvers.splitting.model.reduced import Programme, ReducedModel
+from hot.solvers.splitting.state import State, Weights
+from hot.solvers.splitting.torch_state import TorchState
+
+# These sides take every form of the kernels, each with several tiles and a ragged edge.
+GRIDS = ((70, 2), (68,), (3, 19))
+# Of the largest value. In float64 it is tight enough to catch one number that was rounded to float32.
+TOLERANCE = {torch.float64: 1e-10, torch.float32: 1e-3}
+
+
+@functools.cache
+def fault(dtype: torch.dtype, device: torch.device) -> str | None:
+    """Why the kernels cannot be used, or None if they can. What the eager step raises is passed on."""
+    if importlib.util.find_spec("triton") is None:
+        if sys.platform != "linux":
+            return "the GPU kernels need Triton, which is released only for Linux"
+        return missing("triton", "the GPU kernel")
+    for shape in GRIDS:
+        model = _model(shape)
+        expected = list(_course(TorchState(model, model.first_sigma, None, dtype, device)))
+        try:
+            from hot.solvers.splitting.tiled.state import TiledState
+
+            found = list(_course(TiledState(model, model.first_sigma, None, dtype, device)))
+        except Exception as error:  # The compiler, the assembler, the C compiler and the driver all differ.
+            if out_of_gpu_memory(error):
+                raise
+            return f"the Triton kernels cannot run on {device} ({type(error).__name__}: {first_line(error)})"
+        for ours, eager in zip(found, expected, strict=True):
+            if not np.abs(ours - eager).max() <= TOLERANCE[dtype] * np.abs(eager).max():
+                return f"the Triton kernels disagree with the eager step on {device}"
+    return None
+
+
+def _model(shape: tuple[int, ...]) -> ReducedModel:
+    rng = np.random.default_rng(0)
+    source, target = (masses / masses.sum() for masses in rng.random((2, *shape)))
+    axes = [np.cumsum(0.5 + rng.random(size)) for size in shape]
+    return ReducedModel.of(Programme(axes, source[None], target, np.ones(1)))
+
+
+def _course(state: State) -> Iterator[Floats]:
+    """All that a state shows after each kind of step. An error in any of them is carried to the end."""
+    state.step(Weights.of("admm", 0))
+    state.restart(1.7 * state.sigma)
+    state.step(Weights.of("hot", 1))
+    norms = state.measure()
+    # The primal residual is only rounding, so it is judged beside ‖x̄‖.
+    norms = dataclasses.replace(norms, primal=norms.primal + norms.x)
+    yield from np.array([*dataclasses.astuple(norms), state.negative_norm()])[:, None]
+    yield state.potentials()
+    yield state.layers()[:, 1:]

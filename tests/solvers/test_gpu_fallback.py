@@ -1,0 +1,174 @@
+"""What happens when a GPU or its kernels fail. The GPU is a mock, whose tensors are on the CPU."""
+
+import importlib.util
+import sys
+from unittest import mock
+
+import numpy as np
+import pytest
+import torch
+from grids import random_grid
+
+import hot
+from hot.problem import grid_problem
+from hot.runtime.memory import out_of_gpu_memory
+from hot.solvers.settings import Settings
+from hot.solvers.splitting import backends
+from hot.solvers.splitting.model.reduced import Programme, ReducedModel
+from hot.solvers.splitting.tiled import self_check
+from hot.solvers.splitting.torch_state import TorchState
+
+A, B, _ = random_grid(0, (4, 3))
+MODEL = ReducedModel.of(Programme.of(grid_problem(A, B)))
+NO_IMAGE = RuntimeError("CUDA error: no kernel image is available for execution on the device\nMore advice")
+NO_MEMORY = torch.cuda.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+with_triton = pytest.mark.skipif(sys.platform != "linux", reason="Triton is released only for Linux")
+
+
+class OnTheCpu(torch.overrides.TorchFunctionMode):
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        return function(*args, **kwargs | ({"device": "cpu"} if "device" in kwargs else {}))
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (8e9, 8e9))
+    monkeypatch.setattr(self_check, "GRIDS", ((3, 2),))
+    self_check.fault.cache_clear()
+    with OnTheCpu():
+        yield
+    self_check.fault.cache_clear()
+
+
+@pytest.fixture
+def kernels(gpu):
+    from triton_tools import interpreted
+
+    from hot.solvers.splitting.tiled import kernels
+
+    with interpreted():
+        yield kernels
+
+
+def solve(**options):
+    return hot.solve_grid(A, B, "hot", max_iter=5, strict=False, **options)
+
+
+def assert_falls_back(cause, kernel="windowed", **options):
+    with pytest.warns(RuntimeWarning, match=cause) as caught:
+        result = solve(**options)
+    assert result.ran_on["kernel"] == kernel and [warning.filename for warning in caught] == [__file__]
+    assert result.primal_objective == pytest.approx(solve(backend="numba").primal_objective, rel=1e-9)
+
+
+def assert_kernels_are_refused(cause):
+    assert_falls_back(cause)
+    assert_falls_back(cause, "eager", device="cuda")
+    assert_falls_back(cause, "eager", backend="torch")
+
+
+def test_a_result_says_what_ran():
+    assert solve(backend="numba").ran_on == {"backend": "numba", "device": "cpu", "kernel": "windowed"}
+    assert solve(backend="torch", device="cpu").ran_on == {
+        "backend": "torch",
+        "device": "cpu",
+        "kernel": "eager",
+    }
+    assert hot.solve_grid(A, B).ran_on == {}
+
+
+@with_triton
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_sound_gpu_is_checked_once_and_then_runs_the_kernels(kernels):
+    assert backends.backend_for(MODEL, Settings(method="hot")) == "torch"
+    assert solve().ran_on["kernel"] == "triton" and self_check.fault.cache_info().misses == 1
+
+
+@with_triton
+@pytest.mark.parametrize("name", ["step", "restart", "measure"])
+def test_a_kernel_that_rounds_its_numbers_to_float32_is_refused(name, kernels, monkeypatch):
+    def launch(kernel, arrays, *numbers, launch=kernels.launch):
+        launch(kernel, arrays, *(np.float32(numbers) if kernel is getattr(kernels, name) else numbers))
+
+    monkeypatch.setattr(kernels, "launch", launch)
+    assert_kernels_are_refused("disagree with the eager step")
+
+
+@with_triton
+def test_a_kernel_that_gives_nan_is_refused(kernels, monkeypatch):
+    monkeypatch.setattr(kernels, "launch", lambda _, arrays, *__: [x.fill_(np.nan) for x in arrays[-2:]])
+    assert_kernels_are_refused("disagree with the eager step")
+
+
+@with_triton
+def test_a_kernel_that_does_not_compile_is_refused(kernels, monkeypatch):
+    monkeypatch.setattr(kernels, "launch", mock.Mock(side_effect=RuntimeError("Failed to find C compiler")))
+    assert_kernels_are_refused("cannot run on cuda .*C compiler")
+
+
+def test_a_missing_triton_is_named(gpu, monkeypatch):
+    find = importlib.util.find_spec
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None if name == "triton" else find(name))
+    assert_kernels_are_refused("(?i)needs? triton")
+
+
+@pytest.mark.parametrize(
+    "error, kind, cause",
+    [
+        (NO_IMAGE, hot.InputError, "no kernel image is available for execution on the device$"),
+        (RuntimeError("CUDA driver version is insufficient"), hot.InputError, "driver version"),
+        (TypeError("this device has no float64"), hot.InputError, "cannot run float64"),
+        (RuntimeError("CUDA error: out of memory"), hot.ProblemTooLarge, "ran out of memory on cuda"),
+    ],
+)
+def test_a_gpu_that_cannot_start_is_left_or_named(error, kind, cause, gpu, monkeypatch):
+    monkeypatch.setattr(torch, "ones", mock.Mock(side_effect=error))
+    assert_falls_back(cause)
+    assert backends.backend_for(MODEL, Settings(method="hot")) == "numba"
+    for options in ({"device": "cuda"}, {"backend": "torch"}):
+        with pytest.raises(kind, match=cause):
+            solve(**options)
+
+
+def test_a_gpu_that_is_too_small_is_left_or_named(gpu, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (100, 8e9))
+    assert_falls_back("needs about .* GB of memory")
+    for options in ({"device": "cuda"}, {"dtype": "float32"}):
+        with pytest.raises(hot.ProblemTooLarge, match="with torch on cuda needs about"):
+            solve(**options)
+    with pytest.warns(RuntimeWarning, match="numba runs on the CPU"):
+        assert hot.barycenter([A, B], method="hot").converged
+
+
+@with_triton
+@pytest.mark.parametrize(
+    "place, error, kind",
+    [
+        ("__init__", NO_MEMORY, hot.ProblemTooLarge),
+        ("measure", NO_MEMORY, hot.ProblemTooLarge),
+        ("step", RuntimeError("CUDA error: unspecified launch failure"), hot.InputError),
+    ],
+)
+def test_a_gpu_that_fails_in_the_solve_is_left_or_named(place, error, kind, kernels, monkeypatch):
+    monkeypatch.setattr(self_check, "GRIDS", ())
+    monkeypatch.setattr(TorchState, place, mock.Mock(side_effect=error))
+    assert_falls_back("ran out of memory|launch failure")
+    with pytest.raises(kind, match="ran out of memory|launch failure"):
+        solve(device="cuda")
+
+
+@with_triton
+def test_no_memory_for_the_self_check_is_no_verdict_on_the_kernels(kernels):
+    with mock.patch.object(kernels, "launch", side_effect=NO_MEMORY), pytest.raises(hot.ProblemTooLarge):
+        solve(device="cuda")
+    assert solve(device="cuda").ran_on["kernel"] == "triton"
+
+
+def test_a_bug_is_not_taken_for_a_failing_gpu(gpu, monkeypatch):
+    monkeypatch.setattr(TorchState, "step", mock.Mock(side_effect=RuntimeError("shapes differ")))
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: True)
+    with pytest.raises(RuntimeError, match="shapes differ"):
+        solve()
+    assert not out_of_gpu_memory(NO_IMAGE)
