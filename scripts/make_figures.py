@@ -1,4 +1,4 @@
-"""Draw the paper's tables and figures from the records in outputs/."""
+"""`hot figures`: draw the sweeps and the paper's experiments that have records in outputs/."""
 
 import sys
 

@@ -98,15 +98,15 @@ def test_text_stays_text():
     assert [csv_text(text) for text in ("=1+1", "-1.5", "@x")] == ["'=1+1", "-1.5", "'@x"]
 
 
-def test_odd_names_and_missing_experiments_are_drawn(tmp_path):
+def test_odd_names_are_drawn_and_missing_experiments_left_out(tmp_path):
     records, output = tmp_path / "records", tmp_path / "figures"
     records.mkdir()
     write(records, data=HOSTILE, solver=HOSTILE, experiment="scaling", study="resolution")
     write(records, data=HOSTILE, experiment=None)
     assert build.main(["--records", str(records), "--output", str(output)]) == 0
     assert latex_text(HOSTILE) in (output / "tables/other_runs.tex").read_text(encoding="utf-8")
-    assert "not run" in (output / "tables/moons.md").read_text(encoding="utf-8")
-    for name in build.FIGURES:
+    assert not (output / "tables/moons.md").exists()
+    for name in ("figures/scaling", "sweeps/cpu/side_by_side"):
         assert (output / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (output / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 

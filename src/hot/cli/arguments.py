@@ -52,5 +52,5 @@ def build_parser() -> argparse.ArgumentParser:
         flags = import_module(f"hot.cli.flags.{name}")
         flags.add_flags(command(name, flags.SUMMARY))
     command("run", "run experiments with Hydra; see hot run --help")
-    command("figures", "draw the paper's tables and figures from run records; see hot figures --help")
+    command("figures", "draw sweeps and the paper's figures from run records; see hot figures --help")
     return parser

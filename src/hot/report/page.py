@@ -25,6 +25,8 @@ def fill_page(text: str, tables: Iterable[Table], kept: Container[str] = ()) -> 
             if block[2] in kept:
                 return block[0]
             raise InputError(f"the page asks for a table {block[2]!r}; there are: {', '.join(named)}")
-        return f"{block[1]}\n{named[block[2]].beside_paper().markdown()}\n{block[3]}"
+        table = named[block[2]]
+        shown = table.beside_paper().markdown() if table.rows else "There are no records for this table.\n"
+        return f"{block[1]}\n{shown}\n{block[3]}"
 
     return BLOCK.sub(filled, text)

@@ -34,7 +34,7 @@ NUMBERS = (
     *(*SCORES, *MEMORY, "res", "pair", "tol", "gridot_seconds", "inference_seconds", "batch_size"),
     *("factor_seconds", "substitution_seconds", "solves", "measured_solves", "residual"),
     *("angle", "repeats", "svm_accuracy", "otda_accuracy", "points", "learning_rate"),
-    *("sampling_floor", "estimated_memory_gb", "limit_seconds", "peak_gpu_memory_gb"),
+    *("sampling_floor", "estimated_memory_gb", "limit_seconds"),
 )
 LISTS = (
     *("history", "ids", "svm_accuracies", "otda_accuracies"),
@@ -68,7 +68,7 @@ def frame_of(records: Iterable[Record]) -> pd.DataFrame:
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    frame = pd.DataFrame(rows, columns=list(dict.fromkeys([*TEXTS, *NUMBERS, *OTHERS])))
+    frame = pd.DataFrame(rows, columns=[*TEXTS, *NUMBERS, *OTHERS])
     frame = frame.astype(dict.fromkeys(NUMBERS, float) | dict.fromkeys(TEXTS, object))
     # The interpreter and its libraries are no part of what a solve costs.
     resident = (frame.peak_memory_gb - frame.baseline_memory_gb).clip(lower=0)
