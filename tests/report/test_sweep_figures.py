@@ -172,6 +172,12 @@ def test_jobs_that_did_not_finish_are_marked_and_give_no_time():
     assert "not finished: time limit" in [text.get_text() for text in figure.legends[0].get_texts()]
 
 
+def test_a_mean_over_other_pairs_is_marked():
+    sweep("runs", {"res": (8, 16), "pair": (0, 1)})
+    job("runs", {"res": 32})
+    assert [(text.get_text(), text.xy[0]) for text in drawn("runs", "res").axes[0].texts] == [("n=1", 32)]
+
+
 def test_without_an_optimum_the_bounds_stand_in_under_their_own_name():
     job("runs", {"res": 8}, value_error=0.0, lower_bound=4.0, upper_bound=4.0)
     job("runs", {"res": 256}, value_error=None, lower_bound=3.0, upper_bound=4.0)

@@ -22,11 +22,7 @@ def write_own_runs(records: pd.DataFrame, folder: Folder) -> None:
     if len(others) and folder.takes(OTHER_RUNS, others):
         folder.table("tables", grid_tables.other_runs(others))
         folder.close(OTHER_RUNS, others)
-    names = [
-        SWEEPS
-        + _file_name("-".join(filter(None, [preset or "custom", experiment, task * (task != "solve")])))
-        for preset, experiment, task in zip(records.preset, records.experiment, records.task, strict=True)
-    ]
+    names = list(map(_folder_name, records.preset, records.experiment, records.task))
     for name, group in records.groupby(pd.Series(names, records.index, object)):
         jobs = sweeps.jobs_of(group)
         counted = pd.DataFrame(jobs)
@@ -74,6 +70,11 @@ def _write_sweep(name: str, jobs: list[dict[str, Any]], superseded: int, folder:
     print(
         f"{folder.path / name}: {finished} of {len(jobs)} jobs finished; {', '.join([*drawn, 'means.csv'])}"
     )
+
+
+def _folder_name(preset: str, experiment: str, task: str) -> str:
+    words = dict.fromkeys([preset or "custom", experiment, "" if task == "solve" else task])
+    return SWEEPS + _file_name("-".join(filter(None, words)))
 
 
 def _file_name(words: str) -> str:

@@ -73,8 +73,7 @@ def _figure(key: str, lines: list[Line], among: Sequence[Settings]) -> Figure | 
     crosses = dict(
         zip(sorted({cause for point in points for cause in causes(point)}), CROSSES * 2, strict=False)
     )
-    repeats = {frozenset(tuple(map(j["settings"].get, REPEATS)) for j in p.jobs) for p in points}
-    uneven = key not in REPEATS and len(repeats) > 1
+    odd = [] if key in REPEATS else _of_other_repeats(points)
     entries = _legend_entries(lines, looks, crosses)
     legend_columns = 1 if any(len(words) > 55 for words in entries) else 2 if len(entries) != 3 else 3
 
@@ -82,8 +81,10 @@ def _figure(key: str, lines: list[Line], among: Sequence[Settings]) -> Figure | 
     if places.names:
         depth = max(0.07 * len(lines), *(0.14 * name.count("\n") for name in places.names)) + 0.2
         width, height = width + 1.5, min(0.7 + depth * len(places.names), MOST_INCHES)
+    elif crosses:
+        height += 0.06 * len(lines)
     title = textwrap.fill(_title(points, among), 120)
-    notes = _notes(points, uneven)
+    notes = _notes(points, odd)
     height += 0.17 * (title.count("\n") + 2 + len(notes) + math.ceil(len(entries) / legend_columns))
     figure, (panels,) = style.panels(1, len(measures), width, height, sharey=bool(places.names))
     for panel, measure in zip(panels, measures, strict=True):
@@ -93,8 +94,7 @@ def _figure(key: str, lines: list[Line], among: Sequence[Settings]) -> Figure | 
             _mark(panel, line, places, shift, index, look["color"], crosses)
         _scale_values(panel, measure, points, places)
         _scale_places(panel, places)
-    if uneven:
-        _count(panels[0], measures[0], points, places)
+    _count(panels[0], measures[0], odd, places)
     figure.suptitle("\n".join([*map(style.text, title.splitlines()), *notes]), fontsize=9)
     if entries:
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=legend_columns)
@@ -117,6 +117,16 @@ def _places(key: str, points: Sequence[Point]) -> Places:
     rows = list(dict.fromkeys(names[index] for index in order))
     shown = ["\n".join(map(style.text, textwrap.wrap(name, 40))) for name in rows]
     return Places(key, dict(zip(points, map(rows.index, names), strict=True)), shown)
+
+
+def _of_other_repeats(points: Sequence[Point]) -> list[Point]:
+    """The points whose means are not over the pairs and seeds that most share."""
+    groups = sweeps.grouped(
+        (point for point in points if point.finished),
+        lambda point: frozenset(tuple(map(job["settings"].get, REPEATS)) for job in point.finished),
+    )
+    groups.sort(key=lambda group: (len(group), len(group[0].finished)))
+    return [point for group in groups[:-1] for point in group]
 
 
 def _looks(lines: Sequence[Line]) -> list[dict[str, Any]]:
@@ -165,7 +175,7 @@ def _mark(
 
 def _count(panel: Axes, measure: str, points: Sequence[Point], places: Places) -> None:
     for point in points:
-        if point.finished and (found := spread(point, measure)):
+        if found := spread(point, measure):
             spot = places.xy(places.of[point], found.mean)
             panel.annotate(f"n={len(point.finished)}", spot, (3, 3), textcoords="offset points", fontsize=6)
 
@@ -215,7 +225,8 @@ def _scale_places(panel: Axes, places: Places) -> None:
         panel.set_xlim(low - 0.08 * (high - low), high + 0.08 * (high - low))
     # A tick at each value, but for those too close to the last one to be read.
     along = (panel.transScale + panel.transLimits).transform([(value, 1) for value in values])[:, 0]
-    ticks, last = [], -math.inf
+    ticks: list[float] = []
+    last = -math.inf
     for value, share in zip(values, along, strict=True):
         if share - last >= 0.03 * (len(f"{value:g}") + 1):
             ticks, last = [*ticks, value], share
@@ -230,12 +241,12 @@ def _title(points: Sequence[Point], among: Sequence[Settings]) -> str:
     return describe(shared, [key for key in sweeps.keys_of([shared]) if key in NAMED or key in told])
 
 
-def _notes(points: Sequence[Point], uneven: bool) -> list[str]:
+def _notes(points: Sequence[Point], odd: Sequence[Point]) -> list[str]:
     notes = []
     if any(len(point.finished) > 1 for point in points):
         notes.append("Means over pairs and seeds, with bars from the least to the most.")
-    if uneven:
-        notes.append("The points are of different pairs or seeds: n counts them.")
+    if odd:
+        notes.append("A point marked n is of other pairs or seeds than the rest.")
     return [" ".join(notes)] if notes else []
 
 
