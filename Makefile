@@ -24,7 +24,7 @@ help:
 	@echo 'make data         download DOTmark into data/'
 	@echo 'make neural       add OTT-JAX, for the W2NeuralDual baseline'
 	@echo 'make reproduce    run every experiment and draw; PRESET=quick, cpu or paper'
-	@echo 'make figures      draw the tables and figures from the records in outputs/'
+	@echo 'make figures      plot the records in outputs/ into outputs/figures/; ARGS=--publish renews paper_figures/'
 
 setup: $(READY)
 
