@@ -10,6 +10,7 @@ import torch
 from grids import random_grid
 
 import hot
+from hot.api.tensors import Tensors
 from hot.problem import grid_problem
 from hot.runtime.memory import out_of_gpu_memory
 from hot.solvers.settings import Settings
@@ -164,6 +165,13 @@ def test_no_memory_for_the_self_check_is_no_verdict_on_the_kernels(kernels):
     with mock.patch.object(kernels, "launch", side_effect=NO_MEMORY), pytest.raises(hot.ProblemTooLarge):
         solve(device="cuda")
     assert solve(device="cuda").ran_on["kernel"] == "triton"
+
+
+@pytest.mark.parametrize("gpus, expected", [(1, None), (2, torch.device("cuda:0"))])
+def test_tensors_on_the_only_gpu_leave_auto_free(gpus, expected, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    tensors = mock.Mock(device=torch.device("cuda:0"))
+    assert Tensors.placed(tensors, Settings(method="hot")).device == expected
 
 
 def test_a_bug_is_not_taken_for_a_failing_gpu(gpu, monkeypatch):

@@ -66,7 +66,9 @@ class Tensors:
     def placed(self, settings: Settings) -> Settings:
         """HOT and ADMM run on the GPU that holds the tensors, unless the settings say otherwise."""
         free = settings.method != "exact" and settings.device is None and settings.backend != "numba"
-        return replace(settings, device=self.device) if free and self.device.type == "cuda" else settings
+        # The only GPU need not be named, which leaves "auto" free to fall back from it.
+        named = free and self.device.type == "cuda" and torch.cuda.device_count() != 1
+        return replace(settings, device=self.device) if named else settings
 
     def output(self, value: float | Floats, pullbacks: Sequence[Pullback | None]) -> torch.Tensor:
         """`value` as a tensor whose gradient reaches each input through its pullback."""
