@@ -11,16 +11,12 @@ from grids import random_grid
 
 import hot
 from hot.api.tensors import Tensors
-from hot.problem import grid_problem
 from hot.runtime.memory import out_of_gpu_memory
 from hot.solvers.settings import Settings
-from hot.solvers.splitting import backends
-from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 from hot.solvers.splitting.tiled import self_check
 from hot.solvers.splitting.torch_state import TorchState
 
 A, B, _ = random_grid(0, (4, 3))
-MODEL = ReducedModel.of(Programme.of(grid_problem(A, B)))
 NO_IMAGE = RuntimeError("CUDA error: no kernel image is available for execution on the device\nMore advice")
 NO_MEMORY = torch.cuda.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
 with_triton = pytest.mark.skipif(sys.platform != "linux", reason="Triton is released only for Linux")
@@ -83,7 +79,6 @@ def test_a_result_says_what_ran():
 @with_triton
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_sound_gpu_is_checked_once_and_then_runs_the_kernels(kernels):
-    assert backends.backend_for(MODEL, Settings(method="hot")) == "torch"
     assert solve().ran_on["kernel"] == "triton" and self_check.fault.cache_info().misses == 1
 
 
@@ -127,7 +122,6 @@ def test_a_missing_triton_is_named(gpu, monkeypatch):
 def test_a_gpu_that_cannot_start_is_left_or_named(error, kind, cause, gpu, monkeypatch):
     monkeypatch.setattr(torch, "ones", mock.Mock(side_effect=error))
     assert_falls_back(cause)
-    assert backends.backend_for(MODEL, Settings(method="hot")) == "numba"
     for options in ({"device": "cuda"}, {"backend": "torch"}):
         with pytest.raises(kind, match=cause):
             solve(**options)

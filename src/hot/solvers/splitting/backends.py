@@ -65,17 +65,6 @@ def may_leave_gpu(settings: Settings) -> bool:
     return settings.backend == "auto" and free and cuda_available()
 
 
-def backend_for(model: ReducedModel, settings: Settings) -> str:
-    """`backend_name`, or "numba" if it is already known that `model` will have to leave the GPU."""
-    if may_leave_gpu(settings):
-        try:
-            with open_backend(model, settings):
-                pass
-        except InputError:
-            return "numba"
-    return backend_name(settings)
-
-
 @contextmanager
 def open_backend(model: ReducedModel, settings: Settings) -> Iterator[StateFactory]:
     """A maker of states, with its threads in place until the block ends."""
