@@ -15,7 +15,7 @@ REQUIREMENTS = {
     "torch": ["torch>=2.4,<3"],
     "triton": ["triton>=3.7,<4; sys_platform == 'linux'"],
     "pylmcf": ["pylmcf>=1.3,<2"],
-    "highspy": ["highspy>=1.8,<2"],
+    "highspy": ["highspy>=1.11,<2"],
     "gurobipy": ["gurobipy>=11"],
     "cvxopt": ["cvxopt>=1.3,<2"],
     **dict.fromkeys(
