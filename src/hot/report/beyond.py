@@ -22,12 +22,15 @@ NAMES = {"exact": "hot", "network_simplex": "LEMON", "pot_emd": "POT"}
 
 
 def figure(records: pd.DataFrame) -> Figure:
-    drawing, panels = style.panels(2, 2, style.PAGE, 5.6)
-    for panel, (study, title) in zip(panels.flat, PANELS.items(), strict=True):
-        frame = finished(where(records, experiment="beyond", study=study))
-        if frame.empty:
-            style.absent(panel, f"{title}: not measured")
-            continue
+    studies = {title: finished(where(records, experiment="beyond", study=s)) for s, title in PANELS.items()}
+    studies = {title: frame for title, frame in studies.items() if len(frame)}
+    if not studies:
+        return style.one_sentence("Beyond the paper: not measured")
+    rows, columns = (len(studies) + 1) // 2, min(len(studies), 2)
+    drawing, panels = style.panels(rows, columns, style.PAGE * columns / 2, 2.8 * rows)
+    for panel in panels.flat[len(studies) :]:
+        panel.remove()
+    for panel, (title, frame) in zip(panels.flat, studies.items(), strict=False):
         # The penalty grows with the grid, so that one curve has several.
         for solver, label, own in variants(frame, ignoring=("metric", "penalty")):
             priced = option(own, "penalty").notna().any()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import csv
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,8 @@ from hot.report import (
     beyond,
     claims,
     grid_tables,
+    match,
+    moons,
     own_runs,
     picture_figures,
     sample_figures,
@@ -30,24 +32,29 @@ from hot.report import (
 )
 from hot.report.cells import NOTHING
 from hot.report.folder import HEADING, INDEX, LOCAL, PAPER, Folder, write_text
+from hot.report.index import index
 from hot.report.page import fill_page
-from hot.report.records import choose_preset, every_record, latest, where
+from hot.report.records import choose_preset, every_record, finished, latest, where
 from hot.report.table import MISSING, Table, markdown_text
 
 TABLES: tuple[Callable[[pd.DataFrame], Table], ...] = (
     sample_tables.machines,
     claims.claims,
-    claims.iteration_check,
-    claims.moons_check,
+    match.iteration_check,
+    match.others_check,
+    moons.moons_check,
     scaling.complexity,
     grid_tables.dotmark,
+    grid_tables.dotmark_others,
+    grid_tables.sinkhorn_backends,
+    grid_tables.gurobi_accuracy,
     grid_tables.sinkhorn_lambda,
     grid_tables.linear_system,
     grid_tables.recovery,
     grid_tables.devices,
     grid_tables.absolute_kkt,
     sample_tables.neural_dual,
-    sample_tables.moons,
+    moons.moons,
     scaling.accuracy,
 )
 FIGURES: dict[str, Callable[[pd.DataFrame], Figure | None]] = {
@@ -215,7 +222,7 @@ def _write_paper(records: pd.DataFrame, tables: Sequence[Table], folder: Folder)
     left_out = [f"tables/{table.name}" for table in tables if not table.rows]
     for table in shown:
         folder.table("tables", table)
-    extra = {"figures/beyond": beyond.figure} if len(where(records, experiment="beyond")) else {}
+    extra = {"figures/beyond": beyond.figure} if len(finished(where(records, experiment="beyond"))) else {}
     for name, draw in (FIGURES | extra).items():
         if (figure := draw(records)) is None:
             left_out.append(name)
@@ -226,21 +233,10 @@ def _write_paper(records: pd.DataFrame, tables: Sequence[Table], folder: Folder)
     print(f"{folder.path}: {PAPER}, from {len(records)} jobs of the preset {records.preset.iloc[0]}")
     if left_out := [name for name in left_out if not name.startswith(LOCAL)]:
         print(notice := f"Left out, for lack of records: {', '.join(left_out)}.")
-        return f"{_index(shown, drawn)}\n{markdown_text(notice)}\n"
-    return _index(shown, drawn)
+        return f"{index(shown, drawn)}\n{markdown_text(notice)}\n"
+    return index(shown, drawn)
 
 
 def _emptied_if_blank(table: Table) -> Table:
     cells = {cell if isinstance(cell, str) else cell.ours for row in table.rows for cell in row[table.keys :]}
     return replace(table, rows=[]) if cells <= {MISSING, NOTHING, ""} else table
-
-
-def _index(tables: Sequence[Table], figures: Iterable[str]) -> str:
-    parts = ["# Tables and figures\n", "Drawn from run records by `scripts/make_figures.py`.\n"]
-    for table in tables:
-        links = ", ".join(f"[{suffix}](tables/{table.name}.{suffix})" for suffix in ("md", "tex", "csv"))
-        parts += [f"## {table.name}\n", table.beside_paper().markdown(), f"Files: {links}\n"]
-    for name in figures:
-        if name.startswith("figures/"):
-            parts += [f"## {name}\n", f"[![{Path(name).name}]({name}.png)]({name}.pdf)\n"]
-    return "\n".join(parts)

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from hot.baselines.record import PAPERS_PROBLEM, SUCCEEDED
-from hot.report.records import answered
+from hot.report.records import answered, as_in_paper, option, where
 from hot.report.table import MISSING, Cell
 
 NOTHING = "–"
@@ -30,16 +30,37 @@ SOLVERS = {
     "conv_sinkhorn": "Conv. Sinkhorn",
     "sinkhorn": "Sinkhorn",
     "w2_neural_dual": "W2NeuralDual",
+    "closed_form": "Closed form",
+    "cholmod": "CHOLMOD",
 }
 DATA = {
+    "classic_paper": "Classic (paper)",
+    "shapes_paper": "Shapes (paper)",
     "classic": "Classic",
     "shapes": "Shapes",
+    "classic_paper-standin": "Classic (paper) stand-in",
+    "shapes_paper-standin": "Shapes (paper) stand-in",
     "classic-standin": "Classic stand-in",
     "shapes-standin": "Shapes stand-in",
     "classic-enlarged": "enlarged",
     "ott_circle": "Circle Gaussian",
     "ott_checkerboard": "CheckerBoard",
 }
+PAPERS_DATA = ("classic_paper", "shapes_paper")
+# The two categories of DOTmark, in the order of their likeness to the paper's inputs.
+FAMILIES = (
+    PAPERS_DATA,
+    ("classic", "shapes"),
+    ("classic_paper-standin", "shapes_paper-standin"),
+    ("classic-standin", "shapes-standin"),
+)
+PAPERS_TOL = 1e-6
+PAPERS_SETTINGS: dict[str, dict[str, Any]] = {
+    "conv_sinkhorn": {"tuned": False, "regularisation": 1e-4},
+    "sinkhorn": {"regularisation": 1e-4},
+}
+# A job with one of these says nothing about its solver.
+UNTRIED = ("skipped", "invalid", "")
 # A label names these whenever they are set.
 WHEN_SET = ("rtol", "commit", *PAPERS_PROBLEM)
 STATUSES = {"memory_limit": "memory limit", "time_limit": "time limit", "max_iter": "iteration cap"}
@@ -59,6 +80,8 @@ METRICS: dict[str, tuple[str, Callable[[float], str]]] = {
     "feaserr": ("feaserr", "{:.2e}".format),
     "iterations": ("iterations", "{:.0f}".format),
     "memory_gb": ("memory (GB)", "{:.3f}".format),
+    "whole_memory_gb": ("whole memory (GB)", "{:.3f}".format),
+    "sampling_floor": ("sampling floor of the gap", "{:.2e}".format),
     "primal_objective": ("objective", "{:.4f}".format),
     "inference_seconds": ("of which inference (s)", significant),
 }
@@ -89,13 +112,59 @@ def failure(group: pd.DataFrame) -> str:
     return ", ".join(dict.fromkeys(names)) or MISSING
 
 
-def mean_text(group: pd.DataFrame, metric: str) -> str:
-    """The mean over the jobs that gave numbers. The time stands in for the group when it has none."""
+def attempted(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[~frame.status.isin(UNTRIED)]
+
+
+def failed(frame: pd.DataFrame) -> pd.DataFrame:
+    """The jobs that hit a cap or a limit, fell short of their tolerance, or crashed."""
+    return frame[~frame.status.isin((*UNTRIED, *SUCCEEDED))]
+
+
+def failures(frame: pd.DataFrame) -> list[str]:
+    """Such as "HOT: 2 iteration cap", for each solver that failed."""
+    return [
+        f"{SOLVERS.get(str(solver), solver)}: {' and '.join(_causes(group))}"
+        for solver, group in failed(frame).groupby("solver", sort=False)
+    ]
+
+
+def papers_own(frame: pd.DataFrame) -> pd.DataFrame:
+    """The jobs whose solver is set as in the paper. The tuned Sinkhorn is ours, and so is float32."""
+    return where(untuned(as_in_paper(frame)), dtype=("float64", None))
+
+
+def untuned(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[~option(frame, "tuned").astype(bool)]
+
+
+def categories(frame: pd.DataFrame) -> tuple[str, str]:
+    """The names of Classic and Shapes in the family of the records that is most like the paper's inputs."""
+    return next((family for family in FAMILIES if frame.data.isin(family).any()), PAPERS_DATA)
+
+
+def one_data_set(frame: pd.DataFrame) -> pd.DataFrame:
+    """For a curve or a fit, which must not mix data sets: the jobs on the first of them."""
+    return where(frame, data=tuple(in_order(frame.data, DATA)[:1]))
+
+
+def mean_text(group: pd.DataFrame, metric: str, counted: bool = False) -> str:
+    """The mean over the jobs that gave numbers.
+
+    The time says what became of the other jobs, unless the table has `counted` them in a row of its own.
+    """
     solved = answered(group)
     if solved.empty:
         return failure(group) if metric == "seconds" else NOTHING
-    text = number(solved[metric].mean(), metric)
-    return text + SHORT if text != NOTHING and not solved.status.isin(SUCCEEDED).all() else text
+    values = solved[metric].dropna()
+    if values.empty:
+        return "withheld" if metric == "seconds" and (solved.solver == "gurobi").all() else NOTHING
+    text = number(values.mean(), metric) + ("" if solved.status.isin(SUCCEEDED).all() else SHORT)
+    if len(values) < len(solved):
+        return f"{text} ({len(values)} of {len(solved)})"
+    if metric == "seconds" and not counted and len(solved) < len(group):
+        return f"{text} ({count_text(group)})"
+    return text
 
 
 def count_text(group: pd.DataFrame) -> str:
@@ -103,9 +172,10 @@ def count_text(group: pd.DataFrame) -> str:
     solved = answered(group)
     if solved.empty:
         return NOTHING
-    lost = group.drop(solved.index)
-    causes = Counter(map(status_name, lost.status, lost.reason))
-    return " + ".join([str(len(solved)), *(f"{count} {cause}" for cause, count in causes.items())])
+    short = " and ".join(_causes(failed(solved)))
+    return " + ".join(
+        [f"{len(solved)} ({short})" if short else str(len(solved)), *_causes(group.drop(solved.index))]
+    )
 
 
 def paper_text(entry: dict[str, Any] | None, metric: str) -> str:
@@ -127,7 +197,8 @@ def metric_rows(
     rows: list[list[str | Cell]] = []
     for metric in metrics:
         cells = (
-            Cell(mean_text(g, metric), paper_text(p, metric)) for g, p in zip(groups, paper, strict=True)
+            Cell(mean_text(g, metric, count), paper_text(p, metric))
+            for g, p in zip(groups, paper, strict=True)
         )
         rows.append([*keys, METRICS[metric][0], *cells])
     return [*rows, [*keys, "pairs", *map(count_text, groups)]] if count else rows
@@ -142,40 +213,32 @@ def variants(
 ) -> list[tuple[str, str, pd.DataFrame]]:
     """(solver, label, records) for each solver and settings. Jobs with different settings never share a mean.
 
-    A label names the settings that tell its records from others of the same solver, and a λ that is not the
-    paper's. An `expected` solver is listed even if it has no records.
+    A label names the settings that tell its records from others of the same solver, a Sinkhorn's λ, a
+    tolerance that is not the paper's, a GPU, and torch. An `expected` solver is listed even with no records.
     """
     found = []
     for solver in in_order({*expected, *frame.solver}, SOLVERS):
         own = frame[frame.solver == solver]
-        settings = [{k: v for k, v in options.items() if k not in ignoring} for options in own.options]
-        keys = sorted({key for options in settings for key in options})
-        shown = [
-            k
-            for k in keys
-            if k in ("tuned", *WHEN_SET) or len({repr(options.get(k)) for options in settings}) > 1
+        settings = [
+            {k: v for k, v in _settings(job).items() if k not in ignoring} for job in own.itertuples()
         ]
-        if "regularisation" not in shown and any(o.get("regularisation", 1e-4) != 1e-4 for o in settings):
-            shown.append("regularisation")
-        labels = [
-            ", ".join(
-                [SOLVERS.get(solver, solver), *filter(None, (_setting(k, options.get(k)) for k in shown))]
-            )
-            for options in settings
-        ]
-        for label in sorted(set(labels)) or [SOLVERS.get(solver, solver)]:
+        if not settings:
+            papers = {k: v for k, v in PAPERS_SETTINGS.get(solver, {}).items() if k not in ignoring}
+            found.append((solver, _label(solver, papers, papers), own))
+        keys = sorted({key for options in settings for key in options}, key=lambda key: (key != "tuned", key))
+        shown = [key for key in keys if _tells(key, [options.get(key) for options in settings])]
+        labels = [_label(solver, options, shown) for options in settings]
+        for label in sorted(set(labels)):
             found.append((solver, label, own[pd.Series(labels, own.index, object) == label]))
     return found
 
 
-def problems(frame: pd.DataFrame, expected: Iterable[tuple[str, float]] = ()) -> list[tuple[str, float]]:
-    """The (data set, resolution) of the records and the `expected` ones, unless stand-ins replace them."""
+def problems(frame: pd.DataFrame, sizes: Iterable[int] = (), classes: int = 2) -> list[tuple[str, float]]:
+    """The (data set, resolution) of the records. If there are any, the paper's `sizes` and `classes` too."""
     frame = frame[frame.res.notna()]
-    present = set(frame.data)
     found = set(zip(frame.data, frame.res, strict=True))
-    found |= {
-        (data, float(res)) for data, res in expected if data in present or f"{data}-standin" not in present
-    }
+    if found:
+        found |= {(data, float(res)) for res in sizes for data in categories(frame)[:classes]}
     order = in_order({data for data, _ in found}, DATA)
     return sorted(found, key=lambda problem: (order.index(problem[0]), problem[1]))
 
@@ -185,11 +248,43 @@ def in_order(names: Iterable[str], known: Iterable[str]) -> list[str]:
     return [name for name in known if name in names] + sorted(names.difference(known))
 
 
+def lambda_name(share: float) -> str:
+    return f"λ = {100 * share:g}%"
+
+
+def _causes(jobs: pd.DataFrame) -> list[str]:
+    return [
+        f"{count} {cause}" for cause, count in Counter(map(status_name, jobs.status, jobs.reason)).items()
+    ]
+
+
+def _settings(job: Any) -> dict[str, Any]:
+    """A job's options, with the hardware that it ran on in place of what it asked for."""
+    options = {key: value for key, value in job.options.items() if key not in ("backend", "device")}
+    return options | {"backend": job.backend_used or None, "device": "GPU" if job.on_gpu else None}
+
+
+def _label(solver: str, options: dict[str, Any], shown: Iterable[str]) -> str:
+    return ", ".join(
+        [SOLVERS.get(solver, solver), *filter(None, (_setting(k, options.get(k)) for k in shown))]
+    )
+
+
+def _tells(key: str, values: list[Any]) -> bool:
+    """Whether a label must name a setting that has these values."""
+    usual = {"tol": PAPERS_TOL, "backend": "numba", "device": None}
+    if key in usual and values[0] not in (None, usual[key]):
+        return True
+    return key in ("tuned", "regularisation", *WHEN_SET) or len(set(map(repr, values))) > 1
+
+
 def _setting(key: str, value: Any) -> str:
+    if key in ("backend", "device"):
+        return value or ""
     if key in WHEN_SET and value is None:
         return ""
     if key == "tuned":
         return "tuned" if value else "plain"
     if key == "regularisation" and isinstance(value, float):
-        return f"λ = {100 * value:g}%"
+        return lambda_name(value)
     return f"{key} = {'default' if value is None else value}"

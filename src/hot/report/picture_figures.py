@@ -8,20 +8,27 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from hot.report import cells, style
-from hot.report.records import finished, where
+from hot.report.records import where
 
 RESULTS = {"hot": "HOT on K-means bins", "exact": "Exact on a regular grid"}
 
 
-def color_transfer(records: pd.DataFrame, which: str) -> Figure:
+def color_transfer(records: pd.DataFrame, which: str) -> Figure | None:
     """A row for each pair of photographs: the image, the palette, and each solver's result."""
     frame = where(records, experiment="color", task="color", figure=which)
-    pairs = [group for _, group in frame.groupby(["image", "palette"])] or [frame]
-    solvers = cells.in_order({"hot", *frame.solver}, RESULTS)
+    pairs = [
+        group for _, group in frame.groupby(["image", "palette"]) if style.side_file(group, "result.jpg")
+    ]
+    if not pairs:
+        return None
+    solvers = [
+        s
+        for s in cells.in_order(frame.solver, RESULTS)
+        if style.side_file(where(frame, solver=s), "result.jpg")
+    ]
     columns = 2 + len(solvers)
     width = style.PAGE * columns / max(columns, 4)
-    shapes = [_shape(group) for group in pairs]
-    heights = [width / columns * shape for shape in shapes]
+    heights = [width / columns * _shape(group) for group in pairs]
     figure, rows = style.panels(len(pairs), columns, width, sum(heights) + 0.25, height_ratios=heights)
     for panels, group in zip(rows, pairs, strict=True):
         _picture(panels[0], group, "image.jpg")
@@ -36,37 +43,36 @@ def color_transfer(records: pd.DataFrame, which: str) -> Figure:
     return figure
 
 
-def gallery(records: pd.DataFrame) -> Figure:
+def gallery(records: pd.DataFrame) -> Figure | None:
     frame = where(records, experiment="color", task="gallery")
-    names = cells.in_order(frame.data, cells.DATA) or ["classic", "shapes"]
-    figure, rows = style.panels(len(names), 8, style.PAGE, 1.05 * len(names))
-    for panels, data in zip(rows, names, strict=True):
-        group = where(frame, data=data)
-        panels[0].set_ylabel(style.text(cells.data_name(data)), fontsize=8)
-        arrays = style.side_arrays(group, "gallery.npz", *panels)
+    groups = [where(frame, data=data) for data in cells.in_order(frame.data, cells.DATA)]
+    found = [
+        (group.iloc[0], arrays) for group in groups if (arrays := style.side_arrays(group, "gallery.npz"))
+    ]
+    if not found:
+        return None
+    figure, rows = style.panels(len(found), 8, style.PAGE, 1.05 * len(found))
+    for panels, (job, arrays) in zip(rows, found, strict=True):
+        panels[0].set_ylabel(style.text(cells.data_name(job.data)), fontsize=8)
         for index, panel in enumerate(panels):
             style.frame(panel)
-            if arrays and index < len(arrays["images"]):
+            if index < len(arrays["images"]):
                 panel.imshow(arrays["images"][index], cmap="gray", vmin=0, vmax=255)
-                panel.set_xlabel(
-                    style.text("".join(map(str, group.ids.iloc[0][index : index + 1]))), fontsize=7
-                )
+                panel.set_xlabel(style.text("".join(map(str, job.ids[index : index + 1]))), fontsize=7)
+            else:
+                panel.set_visible(False)
     return figure
 
 
 def _shape(group: pd.DataFrame) -> float:
-    """The height of the group's image over its width."""
-    for folder in finished(group).folder:
-        if (folder / "image.jpg").is_file():
-            height, width = imread(folder / "image.jpg").shape[:2]
-            return height / width
-    return 0.7
+    """The height of the group's result over its width."""
+    height, width = imread(str(style.side_file(group, "result.jpg"))).shape[:2]
+    return height / width
 
 
 def _picture(panel: Axes, group: pd.DataFrame, name: str) -> None:
-    paths = [folder / name for folder in finished(group).folder if (folder / name).is_file()]
-    if not paths:
-        style.absent(panel, cells.failure(group) if finished(group).empty else f"{name} is missing")
-        return
-    panel.imshow(imread(paths[0]))
-    panel.set_axis_off()
+    if path := style.side_file(group, name):
+        panel.imshow(imread(path))
+        panel.set_axis_off()
+    else:
+        style.missing(panel, group)

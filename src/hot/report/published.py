@@ -14,10 +14,12 @@ def _everything() -> dict[str, Any]:
 
 
 def published(*keys: object) -> Any:
-    """The entry of published.toml under `keys`, or None where the paper has none."""
+    """The entry of published.toml under `keys`, or None where the paper has none.
+
+    The paper's own inputs, such as classic_paper, go by the name of their category.
+    """
     entry: Any = _everything()
     for key in keys:
-        entry = (
-            entry.get(f"{key:g}" if isinstance(key, float) else str(key)) if isinstance(entry, dict) else None
-        )
+        name = f"{key:g}" if isinstance(key, float) else str(key).removesuffix("_paper")
+        entry = entry.get(name) if isinstance(entry, dict) else None
     return entry

@@ -22,6 +22,7 @@ from hot.baselines.record import (
     problem_changes,
 )
 from hot.errors import InputError
+from hot.report.hardware import with_hardware
 
 # A folder with several presets is drawn from the one with most experiments, and then from the first of these.
 PRESETS = ("paper", "cpu", "quick", "smoke")
@@ -73,9 +74,10 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     # The interpreter and its libraries are no part of what a solve costs.
     resident = (frame.peak_memory_gb - frame.baseline_memory_gb).clip(lower=0)
     frame["memory_gb"] = frame.peak_gpu_memory_gb.fillna(resident)
+    frame["whole_memory_gb"] = frame.peak_gpu_memory_gb.fillna(frame.peak_memory_gb)
     unpublishable = (frame.solver == "gurobi") & (frame.res <= LARGEST_FREE_GUROBI)
     frame.loc[unpublishable, ["seconds", "plan_seconds"]] = math.nan
-    return frame
+    return with_hardware(frame)
 
 
 def choose_preset(frame: pd.DataFrame, preset: str | None) -> str:

@@ -12,7 +12,8 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from hot.report import style
-from hot.report.cells import data_name
+from hot.report.cells import SOLVERS, data_name
+from hot.report.moons import DEFAULT, moon_runs
 from hot.report.records import answered, finished, where
 from hot.report.sample_tables import MIXTURES
 
@@ -20,56 +21,73 @@ from hot.report.sample_tables import MIXTURES
 POTENTIALS = {"ott_circle": "icnn", "ott_checkerboard": "mlp"}
 CLASS_COLOURS = (style.BLUE, style.RED)
 PICTURED_ANGLE = 50
+POINTS = "points.npz"
 
 
-def samples(records: pd.DataFrame) -> Figure:
+def samples(records: pd.DataFrame) -> Figure | None:
     frame = where(records, experiment="neural_dual")
-    figure, (panels,) = style.panels(1, 2, 5.2, 3.05)
-    for panel, data in zip(panels, MIXTURES, strict=True):
+    found = {
+        data: arrays for data in MIXTURES if (arrays := style.side_arrays(where(frame, data=data), POINTS))
+    }
+    if not found:
+        return None
+    figure, (panels,) = style.panels(1, len(found), 2.6 * len(found), 3.05)
+    for panel, (data, arrays) in zip(panels, found.items(), strict=True):
         panel.set_title(data_name(data))
-        if arrays := style.side_arrays(where(frame, data=data), "points.npz", panel):
-            _clouds(panel, {name: arrays[name] for name in ("source_points", "target_points")})
+        _clouds(panel, {name: arrays[name] for name in ("source_points", "target_points")})
+        panel.locator_params(steps=[5, 10], nbins=4)
     style.legend_of_points(figure)
     return figure
 
 
-def plans(records: pd.DataFrame) -> Figure:
+def plans(records: pd.DataFrame) -> Figure | None:
     frame = where(records, experiment="neural_dual")
-    figure, rows = style.panels(2, 4, style.PAGE, 4.2)
-    for panels, data in zip(rows, MIXTURES, strict=True):
+    grid = {}
+    for data in MIXTURES:
         own = where(frame, data=data)
-        _transport(panels[0], *_neural(own, POTENTIALS[data]))
-        for panel, power in zip(panels[1:3], (6, 7), strict=True):
-            _transport(
-                panel, where(own, solver="hot", tol=float(f"1e-{power}")), f"HOT, tol = $10^{{-{power}}}$"
-            )
-        _transport(panels[3], where(own, solver="exact"), "Exact")
-        panels[0].set_ylabel(data_name(data))
-        for panel in panels:
+        if style.side_file(own, POINTS):
+            hot = [
+                (where(own, solver="hot", tol=float(f"1e-{power}")), f"HOT, tol = $10^{{-{power}}}$")
+                for power in (6, 7)
+            ]
+            grid[data] = [_neural(own, POTENTIALS[data]), *hot, (where(own, solver="exact"), "Exact")]
+    columns = [i for i in range(4) if any(style.side_file(row[i][0], POINTS) for row in grid.values())]
+    if not columns:
+        return None
+    width = max(style.PAGE * len(columns) / 4, style.COLUMN)
+    figure, rows = style.panels(len(grid), len(columns), width, 0.4 + 1.9 * len(grid))
+    for panels, (data, row) in zip(rows, grid.items(), strict=True):
+        for panel, column in zip(panels, columns, strict=True):
+            _transport(panel, *row[column])
             style.frame(panel)
+        panels[0].set_ylabel(data_name(data))
     style.legend_of_points(figure)
     return figure
 
 
-def icnn_on_checkerboard(records: pd.DataFrame) -> Figure:
-    figure, ((panel,),) = style.panels(1, 1, style.COLUMN, 3.8)
+def icnn_on_checkerboard(records: pd.DataFrame) -> Figure | None:
     group, title = _neural(where(records, experiment="neural_dual", data="ott_checkerboard"), "icnn")
+    if not style.side_file(group, POINTS):
+        return None
+    figure, ((panel,),) = style.panels(1, 1, style.COLUMN, 3.8)
     _transport(panel, group, f"CheckerBoard: {title}")
     style.legend_of_points(figure)
     return figure
 
 
-def moons(records: pd.DataFrame) -> Figure:
-    frame = where(records, experiment="moons", study="")
-    if len(finished(frame)):
-        frame = finished(frame).sort_values(
-            "angle", key=lambda angle: abs(angle - PICTURED_ANGLE), kind="stable"
-        )
-    figure, (panels,) = style.panels(1, 4, style.PAGE, 2.25)
-    arrays = style.side_arrays(frame.head(1), "moons.npz", *panels)
+def moons(records: pd.DataFrame) -> Figure | None:
+    """The first draw of the run most like the paper's: near its angle, by HOT, with the default SVM."""
+    frame = finished(moon_runs(records))
+    frame = frame.assign(off=abs(frame.angle - PICTURED_ANGLE), other=frame.solver != "hot")
+    frame = frame.assign(tuned=frame.svm != DEFAULT).sort_values(["off", "other", "tuned"], kind="stable")
+    arrays = style.side_arrays(frame.head(1), "moons.npz")
     if arrays is None:
-        return figure
+        return None
     job = frame.iloc[0]
+    figure, (panels,) = style.panels(1, 4, style.PAGE, 2.45)
+    coupling = SOLVERS.get(job.solver, job.solver)
+    words = f"Coupling: {coupling}. SVM: {job.svm}. One draw of {job.points:.0f} points a moon."
+    figure.suptitle(style.text(words), fontsize=8, color="0.3")
     titles = [
         f"(a) Source, and target at {job.angle:g}°",
         f"(b) SVM: {100 * job.svm_accuracies[0]:.1f}%",
@@ -79,7 +97,7 @@ def moons(records: pd.DataFrame) -> Figure:
     steps = np.stack([arrays["source"], arrays["transported"]], axis=1)
     panels[2].add_collection(LineCollection(list(steps), colors="0.7", linewidths=0.25, zorder=1))
     for panel, classifier in ((panels[1], "svm"), (panels[3], "otda")):
-        mesh = arrays["grid_x"], arrays["grid_y"], arrays[f"{classifier}_decision"]
+        mesh = arrays["grid_x"], arrays["grid_y"], arrays[f"{job.prefix}{classifier}_decision"]
         panel.contourf(*mesh, levels=[-1e9, 0, 1e9], colors=CLASS_COLOURS, alpha=0.13)
         if mesh[2].min() < 0 < mesh[2].max():
             panel.contour(*mesh, levels=[0], colors="0.2", linewidths=0.7)
@@ -124,8 +142,9 @@ def _transport(panel: Axes, group: pd.DataFrame, title: str) -> None:
     """The clouds, joined by a plan's entries in proportion to their mass, or by a map's steps."""
     panel.set_title(title, fontsize=8)
     panel.set_box_aspect(1)
-    arrays = style.side_arrays(group, "points.npz", panel)
+    arrays = style.side_arrays(group, POINTS)
     if arrays is None:
+        style.missing(panel, group)
         return
     _clouds(panel, arrays)
     starts = arrays["source_points"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,8 +12,10 @@ from matplotlib.figure import Figure
 from hot.baselines.record import SUCCEEDED
 from hot.report import cells, style
 from hot.report.cells import NOTHING, variants
+from hot.report.contests import CUT_SHORT
+from hot.report.hardware import SINKHORNS, gpu_names, hardware_notes
 from hot.report.published import published
-from hot.report.records import answered, finished, where
+from hot.report.records import answered, finished, option, where
 from hot.report.table import Table
 
 # The largest grids show the trend, and the smallest mostly fixed costs.
@@ -22,8 +26,8 @@ SMALLEST_ERROR = 1e-15
 
 
 def by_size(group: pd.DataFrame, metric: str) -> pd.Series:
-    """The mean of `metric` at each resolution, where it is large enough to have been measured."""
-    means = finished(group).groupby("res")[metric].mean()
+    """The mean of `metric` at each resolution, where no pair failed and it is large enough to measure."""
+    means = finished(group[~group.res.isin(cells.failed(group).res)]).groupby("res")[metric].mean()
     return means[means > (SMALLEST_MEMORY_GB if metric == "memory_gb" else 0)]
 
 
@@ -36,8 +40,12 @@ def exponent(group: pd.DataFrame, metric: str) -> tuple[float, str] | None:
     return float(slope), f"{means.index[0]:.0f}–{means.index[-1]:.0f}"
 
 
+def growth_jobs(records: pd.DataFrame) -> pd.DataFrame:
+    return cells.one_data_set(where(records, experiment="scaling", study="resolution"))
+
+
 def complexity(records: pd.DataFrame) -> Table:
-    frame = where(records, experiment="scaling", study="resolution")
+    frame = growth_jobs(records)
     rows = []
     for solver, label, own in variants(frame, ("hot", "sinkhorn")):
         row = [label]
@@ -48,18 +56,29 @@ def complexity(records: pd.DataFrame) -> Table:
                 published("complexity", solver, bound) or NOTHING,
                 f"{fit[0]:.2f} ({fit[1]})" if fit else absent,
             ]
-        rows.append(row)
+        stops = cells.failed(own).sort_values("res").head(1).itertuples()
+        rows.append(
+            [*row, "".join(f"{cells.status_name(job.status)} at {job.res:.0f}" for job in stops) or NOTHING]
+        )
     others = published("complexity_others")
-    rows += [[name, bound, NOTHING, "O(M²)", NOTHING] for name, bound in others.items()]
-    columns = ["Solver", "Time, cited", "Time, measured p", "Memory, cited", "Memory, measured p"]
+    rows += [[name, bound, NOTHING, "O(M²)", NOTHING, NOTHING] for name, bound in others.items()]
+    columns = [
+        "Solver",
+        "Time, cited",
+        "Time, measured p",
+        "Memory, cited",
+        "Memory, measured p",
+        "First failure",
+    ]
     notes = [
         f"p is fitted over the {FITTED_SIZES} largest resolutions that were solved, given in parentheses.",
         f"The last {len(others)} methods are cited by the paper and run neither there nor here.",
+        *hardware_notes(frame),
     ]
     caption = (
         f"Measured growth M^p in the number of bins M{_on(frame)}, beside the bounds that the paper cites."
     )
-    return Table("complexity", caption, columns, rows, 1, notes)
+    return Table("complexity", caption, columns, rows if len(frame) else [], 1, notes)
 
 
 def accuracy(records: pd.DataFrame) -> Table:
@@ -71,34 +90,47 @@ def accuracy(records: pd.DataFrame) -> Table:
         for _, label, group in variants(where(frame, data=data, res=res))
     ]
     columns = ["Category", "Grid", "Solver", *(cells.METRICS[metric][0] for metric in metrics)]
-    return Table("accuracy", "True error against time.", columns, rows, 3, cells.short_notes(frame))
+    return Table(
+        "accuracy",
+        "True error against time.",
+        columns,
+        rows,
+        3,
+        hardware_notes(frame) + cells.short_notes(frame),
+    )
 
 
-def growth_figure(records: pd.DataFrame) -> Figure:
-    return time_and_memory(where(records, experiment="scaling", study="resolution"))
+def growth_figure(records: pd.DataFrame) -> Figure | None:
+    jobs = growth_jobs(records)
+    return time_and_memory(jobs) if _curves(jobs, "seconds") else None
 
 
 def time_and_memory(jobs: pd.DataFrame) -> Figure:
     """A curve for each solver against the side of the grid. The benchmark draws its own jobs with it too."""
-    frame = finished(jobs)
-    figure, (panels,) = style.panels(1, 2, style.PAGE, 3.1)
-    titles = ("Time (s)", "Memory above the interpreter's (GB)")
-    for panel, metric, title in zip(panels, ("seconds", "memory_gb"), titles, strict=True):
-        curves = [(solver, label, by_size(own, metric)) for solver, label, own in variants(frame)]
-        curves = [curve for curve in curves if len(curve[2])]
-        if not curves:
-            style.absent(panel, f"{title}: not measured")
-            continue
-        for solver, label, means in curves:
-            panel.plot(means.index, means.to_numpy(), label=style.text(label), **style.line(solver))
+    memory = "Memory (GB); on the GPU, its peak" if gpu_names(jobs) else "Memory above the interpreter's (GB)"
+    titles = {"seconds": "Time (s)", "memory_gb": memory}
+    drawn = {metric: curves for metric in titles if (curves := _curves(jobs, metric))}
+    if not drawn:
+        return style.one_sentence("Time and memory: not measured")
+    figure, (panels,) = style.panels(1, len(drawn), style.PAGE, 3.4)
+    for panel, (metric, curves) in zip(panels, drawn.items(), strict=True):
+        for label, look, means, own in curves:
+            panel.plot(means.index, means.to_numpy(), label=style.text(label), **look)
+            short = where(own, status=CUT_SHORT).groupby("res").seconds.mean().dropna()
+            if metric == "seconds" and len(short):
+                panel.plot(short.index, short.to_numpy(), **look | {"linestyle": "none"})
+                panel.plot(short.index, short.to_numpy(), **style.RING)
         if metric == "seconds":
-            draw_gridot(panel, frame)
-        sizes = against_size(panel, frame, title)
+            draw_gridot(panel, finished(jobs))
+        sizes = against_size(panel, jobs[jobs.seconds.notna()], titles[metric])
         # A guide through HOT's last point, or another solver's without it.
         last = curves[0][2].tail(1)
         guide = last.iloc[0] * (sizes / last.index[0]) ** 3
-        panel.plot(sizes, guide, ":", color="0.45", linewidth=1, zorder=1, label=r"$\propto M^{1.5}$")
-    style.legend(figure)
+        panel.plot(
+            sizes, guide, ":", color="0.45", linewidth=1, zorder=1, label=r"$\propto M^{1.5}$, $M$ bins"
+        )
+    style.legend(figure, columns=4)
+    _name_hardware(figure, jobs)
     return figure
 
 
@@ -119,41 +151,69 @@ def against_size(panel: Axes, frame: pd.DataFrame, ylabel: str) -> np.ndarray:
     return sizes
 
 
-def accuracy_figure(records: pd.DataFrame) -> Figure:
+def accuracy_figure(records: pd.DataFrame) -> Figure | None:
     frame = answered(where(records, experiment="scaling", study="tolerance"))
-    frame = frame[frame.value_error.notna()]
+    frame = frame[frame.value_error.notna() & frame.seconds.notna()]
     found = cells.problems(frame)
-    figure, rows = style.panels(max(len(found), 1), 2, style.PAGE, 0.6 + 2.6 * max(len(found), 1))
     if not found:
-        style.absent(rows[0, 0], "Error against time: not run")
-        style.absent(rows[0, 1], "Gap against time: not run")
+        return None
+    figure, rows = style.panels(len(found), 2, style.PAGE, 0.9 + 3.0 * len(found))
     titles = {"value_error": "Relative error of the value returned", "gap": r"Gap of $\langle c, x\rangle$"}
-    for (data, res), panels in zip(found, rows, strict=False):
+    for (data, res), panels in zip(found, rows, strict=True):
+        solvers = variants(where(frame, data=data, res=res), (), ("tol", "regularisation"))
         for panel, (metric, title) in zip(panels, titles.items(), strict=True):
-            for solver, label, own in variants(
-                where(frame, data=data, res=res), (), ("tol", "regularisation")
-            ):
-                own = own.sort_values("seconds")
-                errors, look = own[metric].clip(lower=SMALLEST_ERROR), style.line(solver)
-                panel.plot(own.seconds, errors, label=style.text(label), **look)
-                short = ~own.status.isin(SUCCEEDED)
-                if short.any():
-                    ring = {"markersize": 9, "fillstyle": "none", "color": "0.3", "label": "Stopped short"}
-                    panel.plot(own.seconds[short], errors[short], "o", **ring)
+            for (_, label, own), look in zip(solvers, style.lines(s for s, _, _ in solvers), strict=True):
+                _error_curve(panel, own.sort_values("seconds"), metric, label, look)
             panel.axhline(SMALLEST_ERROR, color="0.6", linewidth=0.6, zorder=1)
-            panel.set(
-                xscale="log", yscale="log", xlabel="Time (s)", ylabel=title, ylim=(SMALLEST_ERROR / 8, None)
-            )
+            panel.set(xscale="log", yscale="log", xlabel="Time (s)", ylabel=title)
+            panel.set_ylim(SMALLEST_ERROR / 8, 30 * max(frame[metric].max(), SMALLEST_ERROR))
             panel.set_title(style.text(f"{cells.data_name(data)}, {cells.grid_name(res)}"))
             panel.annotate(
                 "rounding or less", (1, SMALLEST_ERROR), (-2, 5), ("axes fraction", "data"), "offset points",
                 ha="right", color="0.4", fontsize=7,
             )  # fmt: skip
             style.grid(panel)
-    style.legend(figure)
+    style.legend(figure, columns=4)
+    _name_hardware(figure, frame)
     return figure
+
+
+def _curves(jobs: pd.DataFrame, metric: str) -> list[tuple[str, dict[str, Any], pd.Series, pd.DataFrame]]:
+    """The label, look, means and jobs of each solver that has something to draw."""
+    solvers = variants(jobs)
+    looks = style.lines(solver for solver, _, _ in solvers)
+    curves = [
+        (label, look, by_size(own, metric), own) for (_, label, own), look in zip(solvers, looks, strict=True)
+    ]
+    return [curve for curve in curves if len(curve[2])]
+
+
+def _error_curve(panel: Axes, jobs: pd.DataFrame, metric: str, label: str, look: dict[str, Any]) -> None:
+    """One solver, with its λ beside each point, or the range of its tolerances in its label."""
+    errors = jobs[metric].clip(lower=SMALLEST_ERROR)
+    tolerances = sorted(set(option(jobs, "tol").dropna()))
+    if len(tolerances) > 1:
+        label += f", tol {tolerances[-1]:.0e} to {tolerances[0]:.0e}".replace("e-0", "e-")
+    panel.plot(jobs.seconds, errors, label=style.text(label), **look)
+    for seconds, error, share in zip(jobs.seconds, errors, option(jobs, "regularisation"), strict=True):
+        if share is not None:
+            panel.annotate(
+                cells.lambda_name(share), (seconds, error), (-5, -4), textcoords="offset points",
+                ha="right", va="top", color=look["color"], fontsize=7,
+            )  # fmt: skip
+    short = ~jobs.status.isin(SUCCEEDED)
+    if short.any():
+        panel.plot(jobs.seconds[short], errors[short], **style.RING)
+
+
+def _name_hardware(figure: Figure, jobs: pd.DataFrame) -> None:
+    words = [f"GPU: {names}."] if (names := gpu_names(jobs)) else []
+    if "numba" in set(jobs.backend_used) and jobs.solver.isin(SINKHORNS).any():
+        words.append("HOT and ADMM run in numba unless marked, and the Sinkhorns in torch.")
+    if words:
+        figure.suptitle(style.text(" ".join(words)), fontsize=8, color="0.3")
 
 
 def _on(frame: pd.DataFrame) -> str:
     names = ", ".join(map(cells.data_name, cells.in_order(frame.data, cells.DATA)))
-    return f" ({names})" if names else ""
+    return f", on {names}" if names else ""

@@ -11,68 +11,61 @@ from matplotlib.figure import Figure
 
 from hot.report import cells, style
 from hot.report.records import answered, finished, where
+from hot.report.scaling import against_size
 
 
-def linear_system(records: pd.DataFrame) -> Figure:
-    """Factorisation and substitution stacked, beside the closed form. Each size has its own linear scale."""
-    frame = where(records, experiment="linear_system")
-    sizes = sorted(set(frame.res.dropna()))
-    figure, (panels,) = style.panels(1, max(len(sizes), 1), style.PAGE, 2.5)
-    if not sizes:
-        style.absent(panels[0], "Linear solves: not run")
-    parts = {
-        "closed_form": [("substitution_seconds", style.GREEN, "Closed form (Proposition 4)")],
-        "cholmod": [
-            ("factor_seconds", style.ORANGE, "Cholesky: factorisation"),
-            ("substitution_seconds", style.BLUE, "Cholesky: substitution"),
-        ],
-    }
-    for panel, res in zip(panels, sizes, strict=False):
-        for place, (solver, layers) in enumerate(parts.items()):
-            group = where(frame, res=res, solver=solver)
-            if finished(group).empty:
-                words = style.text(cells.failure(group))
-                where_to = panel.get_xaxis_transform()
-                panel.text(place, 0.04, words, rotation=90, ha="center", color="0.35", transform=where_to)
-                continue
-            job, top = finished(group).iloc[-1], 0.0
-            for metric, colour, label in layers:
-                panel.bar(place, job[metric], 0.7, bottom=top, color=colour, label=label)
-                top += job[metric]
-            mark = "*" if job.measured_solves < job.solves else ""
-            panel.annotate(
-                cells.number(top) + mark, (place, top), (0, 2), textcoords="offset points", ha="center"
-            )
-        panel.set(
-            xlim=(-0.6, 1.6), xticks=[], xlabel=cells.grid_name(res), ylim=(0, 1.08 * panel.get_ylim()[1])
-        )
-    done = finished(frame)
-    if len(done):
-        panels[0].set_ylabel(f"Seconds for {done.solves.iloc[0]:.0f} solves")
+def linear_system(records: pd.DataFrame) -> Figure | None:
+    """The closed form against a sparse Cholesky and its two parts, on one log axis."""
+    frame = cells.one_data_set(where(records, experiment="linear_system"))
+    done = finished(frame).sort_values("res")
+    if done.empty:
+        return None
+    figure, ((panel,),) = style.panels(1, 1, 5.2, 3.3)
+    for solver, metric, label, colour, dashes in (
+        ("closed_form", "seconds", "Closed form (Proposition 4)", style.GREEN, "o-"),
+        ("cholmod", "seconds", "Cholesky: in all", style.BLUE, "s-"),
+        ("cholmod", "factor_seconds", "Cholesky: factorisation alone", style.ORANGE, "^--"),
+    ):
+        jobs = where(done, solver=solver)
+        if len(jobs):
+            panel.plot(jobs.res, jobs[metric], dashes, color=colour, label=label)
+    for job in done.itertuples():
+        words = cells.number(job.seconds) + ("*" if job.measured_solves < job.solves else "")
+        panel.annotate(words, (job.res, job.seconds), (0, 4), textcoords="offset points", ha="right", size=8)
+    against_size(panel, frame, f"Seconds for {done.solves.iloc[0]:.0f} solves, on the CPU")
+    panel.margins(0.12)
+    for res in sorted(set(frame.res)):
+        gaps = [
+            f"{name}:\n{cells.failure(group)}"
+            for solver, name in (("closed_form", "Closed form"), ("cholmod", "Cholesky"))
+            if finished(group := where(frame, res=res, solver=solver)).empty
+        ]
+        place = panel.get_xaxis_transform()
+        panel.text(res, 0.98, "\n".join(gaps), ha="center", va="top", color="0.35", size=7, transform=place)
     if (done.measured_solves < done.solves).any():
-        panels[0].plot([], [], " ", label="* extrapolated from fewer solves")
-    style.legend(figure)
+        panel.plot([], [], " ", label="* extrapolated from fewer solves")
+    style.legend(figure, columns=2)
     return figure
 
 
-def convergence(records: pd.DataFrame) -> Figure:
+def convergence(records: pd.DataFrame) -> Figure | None:
     frame = answered(where(records, experiment="absolute_kkt"))
     frame = frame[frame.history.map(len) > 0]
     restarted, plain = where(frame, restart=True), where(frame, restart=False)
-    found = cells.problems(restarted)
     # The largest grid of each data set.
-    shown = list(dict(found).items())[:2]
-    figure, (panels,) = style.panels(1, max(len(shown), 1) + 1, style.PAGE, 2.7)
-    if not shown:
-        style.absent(panels[0], "With restarts: not run")
+    shown = list(dict(cells.problems(restarted)).items())[:2]
+    unrestarted = list(dict(cells.problems(plain)).items())[:1]
+    count = len(shown) + len(unrestarted)
+    if not count:
+        return None
+    figure, (panels,) = style.panels(1, count, min(style.PAGE, style.COLUMN * count), 2.9)
     for panel, (data, res) in zip(panels, shown, strict=False):
-        _curves(panel, where(restarted, data=data, res=res), "residual", "with restarts")
+        drawn = _curves(panel, where(restarted, data=data, res=res), "residual", "with restarts")
+        for tol in drawn.tol.dropna().head(1):
+            panel.axhline(tol, color="0.45", linestyle=":", linewidth=1, label="Tolerance")
         panel.set_ylabel("Absolute KKT residual")
-    panel = panels[-1]
-    if plain.empty:
-        style.absent(panel, "Without restarts: not run")
-    else:
-        data, res = cells.problems(plain)[-1]
+    for data, res in unrestarted:
+        panel = panels[-1]
         drawn = _curves(panel, where(plain, data=data, res=res), "scaled_residual", "no restarts")
         for job in where(drawn, solver="hot").head(1).itertuples():
             iterations, _, bound = residual_bound(job.history)
@@ -104,7 +97,9 @@ def _curves(panel: Axes, group: pd.DataFrame, column: str, remark: str) -> pd.Da
             look: dict[str, Any] = {"color": colour, "linestyle": "-" if solver == "hot" else "-."}
             panel.plot(course.iteration, course[column].astype(float), label=style.text(label), **look)
     job = group.iloc[0]
-    title = f"{cells.data_name(job.data)}, {cells.grid_name(job.res)}, {remark}"
-    panel.set(xscale="log", yscale="log", xlabel="Iteration $k$", title=style.text(title))
+    problem = style.text(f"{cells.data_name(job.data)}, {cells.grid_name(job.res)}")
+    panel.set(
+        xscale="log", yscale="log", xlabel="Iteration $k$", title=f"{problem}\npair {job.pair:.0f}, {remark}"
+    )
     style.grid(panel)
     return group

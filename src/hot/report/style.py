@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -53,6 +56,11 @@ LINES = {
     "conv_sinkhorn": (PURPLE, "<", "-."),
     "sinkhorn": (SKY, ">", "-."),
 }
+# Around a point whose solve did not reach its tolerance.
+RING: dict[str, Any] = {
+    **{"marker": "o", "linestyle": "none", "markersize": 9, "fillstyle": "none"},
+    **{"color": "0.3", "label": "Stopped short"},
+}
 
 
 def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, Any]:
@@ -63,6 +71,17 @@ def panels(rows: int, columns: int, width: float, height: float, **options: Any)
 def line(solver: str) -> dict[str, Any]:
     colour, marker, dashes = LINES.get(solver, ("0.3", ".", ":"))
     return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": 7 if marker == "*" else 4}
+
+
+def lines(solvers: Iterable[str]) -> list[dict[str, Any]]:
+    """A look for each curve. A solver's further curves keep its colour, with other fills and dashes."""
+    seen: Counter[str] = Counter()
+    further = ({"fillstyle": "none", "linestyle": ":"}, {"fillstyle": "left", "linestyle": (0, (6, 3))})
+    looks = []
+    for solver in solvers:
+        looks.append(line(solver) | (further[(seen[solver] - 1) % len(further)] if seen[solver] else {}))
+        seen[solver] += 1
+    return looks
 
 
 def text(words: str) -> str:
@@ -86,6 +105,8 @@ def legend(figure: Figure, columns: int = 5) -> None:
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
+    # The ring is no solver, so it follows them.
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[0] == RING["label"]))
     if entries:
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
@@ -96,6 +117,13 @@ def absent(panel: Axes, words: str) -> None:
     frame(panel)
 
 
+def one_sentence(words: str) -> Figure:
+    """For a page that must have a picture, when there is nothing to draw."""
+    figure = Figure(figsize=(PAGE, 0.4))
+    figure.text(0.5, 0.5, text(words), ha="center", va="center", color="0.35")
+    return figure
+
+
 def frame(panel: Axes) -> None:
     """A light box with no ticks."""
     panel.tick_params(left=False, bottom=False, labelleft=False, labelbottom=False)
@@ -103,13 +131,19 @@ def frame(panel: Axes) -> None:
         spine.set(visible=True, color="0.75")
 
 
-def side_arrays(group: pd.DataFrame, name: str, *places: Axes) -> dict[str, Any] | None:
-    """The arrays stored beside the first record that has them. Without any, the panels say why."""
-    solved = answered(group)
-    for folder in solved.folder:
-        if (folder / name).is_file():
-            with np.load(folder / name, allow_pickle=False) as arrays:
-                return dict(arrays)
-    for panel in places:
-        absent(panel, failure(group) if solved.empty else f"{name}\nis missing")
-    return None
+def side_file(group: pd.DataFrame, name: str) -> Path | None:
+    """The file of this name beside the first record that has one."""
+    paths = (folder / name for folder in answered(group).folder if folder is not None)
+    return next((path for path in paths if path.is_file()), None)
+
+
+def side_arrays(group: pd.DataFrame, name: str) -> dict[str, Any] | None:
+    if (path := side_file(group, name)) is None:
+        return None
+    with np.load(path, allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def missing(panel: Axes, group: pd.DataFrame) -> None:
+    """For a gap in a grid of panels whose row and column have data: why the job drew nothing."""
+    absent(panel, failure(group) if answered(group).empty else "no file")
