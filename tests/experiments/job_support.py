@@ -12,6 +12,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from hot.baselines import HotSolver
+from hot.errors import ProblemTooLarge
+from hot.solvers.splitting import backends
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -90,6 +92,21 @@ class Troubled:
             # Sleep with the GIL held, as some solvers' native code does.
             ctypes.PyDLL(None).sleep(60)
         return self.exact.solve(problem)
+
+
+class WithoutRoomOnTheGpu(HotSolver):
+    """HOT, where there is a GPU that every solve tries and finds too small."""
+
+    def warm_up(self, problem):
+        gpu = FakeCuda()
+        sys.modules["torch"] = SimpleNamespace(cuda=gpu, Tensor=FakeCuda)
+
+        def refuse(*_):
+            gpu.hold(512)
+            raise ProblemTooLarge("the GPU is too small")
+
+        backends.cuda_available, backends._torch_backend = lambda: True, refuse
+        super().warm_up(problem)
 
 
 def keep_then_fail(job, meter):

@@ -54,6 +54,13 @@ def test_a_record_has_the_gpu_and_its_peak_without_the_warm_up():
     }
 
 
+def test_a_record_says_that_auto_fell_back():
+    assert main(["-m", "logger=none", "res=4", "solver._target_=job_support.WithoutRoomOnTheGpu"]) == 0
+    (row,) = records("outputs").values()
+    assert (row["status"], row["backend"], row["backend_used"]) == ("converged", "auto", "numba")
+    assert (row["machine"]["gpu"], row["peak_gpu_memory_gb"]) == (None, None)
+
+
 def test_jax_is_asked_for_its_gpu_only_by_a_job_that_uses_it(monkeypatch):
     device = SimpleNamespace(
         platform="gpu", device_kind="Fake", memory_stats=lambda: {"peak_bytes_in_use": 2e9}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -16,14 +15,10 @@ from hot.baselines.protocol import OutOfIterations, ReadOut, Solution, Solver, U
 from hot.baselines.record import SCORES
 from hot.errors import ProblemTooLarge
 from hot.problem import Problem
-from hot.runtime.memory import require_memory
+from hot.runtime.memory import out_of_gpu_memory, require_memory
 from hot.solution.scores import objective_gap
 
 REFUSALS = {Unavailable: "skipped", TimeoutError: "time_limit", OutOfIterations: "max_iter"}
-# torch, CUDA, cuBLAS, JAX and Gurobi have no common error for a lack of memory. These are their words for it.
-LACK_OF_MEMORY = re.compile(
-    "out of memory|can't allocate memory|_ALLOC_FAILED|RESOURCE_EXHAUSTED", flags=re.IGNORECASE
-)
 NUMBERS = ("status", "reason", *SCORES, "estimated_memory_gb")
 
 Answer = TypeVar("Answer")
@@ -64,7 +59,8 @@ def reference_value(problem: Problem) -> float:
 
 def lack_of_memory(error: Exception) -> str | None:
     """The reason for a record, if `error` says that main memory or a GPU's ran out."""
-    if isinstance(error, MemoryError) or LACK_OF_MEMORY.search(str(error)):
+    # The last is how torch says it of main memory.
+    if isinstance(error, MemoryError) or out_of_gpu_memory(error) or "can't allocate memory" in str(error):
         return str(error).strip().partition("\n")[0] or "ran out of memory"
     return None
 

@@ -12,7 +12,7 @@ from hot.problem import Problem
 from hot.solution.result import Result
 from hot.solvers.settings import Settings
 from hot.solvers.splitting import solver as splitting
-from hot.solvers.splitting.backends import backend_name
+from hot.solvers.splitting.backends import backend_name, may_leave_gpu
 from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 
 # Large enough that the coarse-to-fine solvers take every path, the tiles of the exact one too.
@@ -77,15 +77,8 @@ class HotSolver:
         small = miniature(problem, EXACT_WARM_UP_SIDE if self.method == "exact" else side)
         # Two checks, so that the restart is compiled too.
         short = self if self.method == "exact" else replace(self, max_iter=250)
-        first = short._run(small)
-        first.sparse_plan  # noqa: B018
-        may_fall_back = (self.backend, self.device, self.dtype, self.compile) == (
-            "auto",
-            None,
-            "float64",
-            False,
-        )
-        if may_fall_back and getattr(first, "ran_on", {}).get("backend") == "torch":
+        short._run(small).sparse_plan  # noqa: B018
+        if self.method != "exact" and may_leave_gpu(Settings(**asdict(self))):
             # The problem itself may be too large for the GPU.
             replace(short, backend="numba")._run(small)
         if self.compile:

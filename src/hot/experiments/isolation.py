@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import math
 import multiprocessing
 import os
@@ -38,6 +39,8 @@ class Meter:
         self._line = line
 
     def start(self) -> None:
+        # Compiling leaves so many objects that one collection of them can outlast a solve.
+        gc.freeze()
         # Forget the peak that compilation reached. Only Linux can.
         with contextlib.suppress(OSError):
             Path("/proc/self/clear_refs").write_text("5")

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
 
 from hydra import compose, initialize_config_dir
 
+from hot.errors import InputError
 from hot.experiments import main as jobs
 from hot.experiments.config import job_config
 from hot.experiments.paths import CONFIGS, PUBLISHED_PRESET, sweep_folder
@@ -51,7 +53,11 @@ def main(argv: list[str]) -> int:
     records = Path(sweep_folder(config["output_dir"], arguments.preset, publish))
     figures = arguments.figures or (PUBLISHED if publish else records / "figures")
     refill = publish and figures == PUBLISHED and PAGE.is_file()
-    written = make_report(records, figures, PAGE if refill else None, arguments.preset)
+    try:
+        written = make_report(records, figures, PAGE if refill else None, arguments.preset, force=publish)
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
     track(config["logger"], records, lambda run: log_report(run, figures), name=f"{arguments.preset} report")
     print(f"Wrote {len(written)} files of tables and figures to {figures}")
     return 0
