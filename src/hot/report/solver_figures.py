@@ -41,7 +41,7 @@ def linear_system(records: pd.DataFrame) -> Figure | None:
             if finished(group := where(frame, res=res, solver=solver)).empty
         ]
         place = panel.get_xaxis_transform()
-        panel.text(res, 0.98, "\n".join(gaps), ha="center", va="top", color="0.35", size=7, transform=place)
+        panel.text(res, 1, "\n".join(gaps), ha="center", va="bottom", color="0.35", size=7, transform=place)
     if (done.measured_solves < done.solves).any():
         panel.plot([], [], " ", label="* extrapolated from fewer solves")
     style.legend(figure, columns=2)
