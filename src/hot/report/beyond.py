@@ -44,5 +44,5 @@ def figure(records: pd.DataFrame) -> Figure:
         draw_gridot(panel, frame)
         against_size(panel, frame, "Time (s)")
         panel.set_title(title)
-        panel.legend()
+        panel.legend(loc="lower right")
     return drawing

@@ -169,8 +169,8 @@ def accuracy_figure(records: pd.DataFrame) -> Figure | None:
             panel.set_ylim(SMALLEST_ERROR / 8, 30 * max(frame[metric].max(), SMALLEST_ERROR))
             panel.set_title(style.text(f"{cells.data_name(data)}, {cells.grid_name(res)}"))
             panel.annotate(
-                "rounding or less", (1, SMALLEST_ERROR), (-2, 5), ("axes fraction", "data"), "offset points",
-                ha="right", color="0.4", fontsize=7,
+                "rounding or less", (0, SMALLEST_ERROR), (2, 7), ("axes fraction", "data"), "offset points",
+                color="0.4", fontsize=7,
             )  # fmt: skip
             style.grid(panel)
     style.legend(figure, columns=4)
@@ -197,9 +197,13 @@ def _error_curve(panel: Axes, jobs: pd.DataFrame, metric: str, label: str, look:
     panel.plot(jobs.seconds, errors, label=style.text(label), **look)
     for seconds, error, share in zip(jobs.seconds, errors, option(jobs, "regularisation"), strict=True):
         if share is not None:
+            # The curves fall to the right, so there is room above them, and under their ends.
+            offset, across, down = (
+                ((-5, -4), "right", "top") if error == errors.min() else ((5, 0), "left", "bottom")
+            )
             panel.annotate(
-                cells.lambda_name(share), (seconds, error), (-5, -4), textcoords="offset points",
-                ha="right", va="top", color=look["color"], fontsize=7,
+                cells.lambda_name(share), (seconds, error), offset, textcoords="offset points",
+                ha=across, va=down, color=look["color"], fontsize=7,
             )  # fmt: skip
     short = ~jobs.status.isin(SUCCEEDED)
     if short.any():
