@@ -29,7 +29,7 @@ from hot.baselines.record import (
 from hot.experiments.config import OPTIONAL, Config
 from hot.experiments.datasets import Dataset
 from hot.experiments.sources import sources_of
-from hot.runtime.atomic import atomic_path
+from hot.runtime.atomic import write_text
 
 # Config keys that say where a result goes and what it is called, and cannot change it.
 LABELS = ("experiment", "preset", "study", "logger", "output_dir", "resume", "publish")
@@ -178,10 +178,3 @@ def read_record(folder: Path) -> Record | None:
     except (OSError, ValueError):
         return None
     return record if isinstance(record, dict) else None
-
-
-def write_text(path: Path, text: str) -> None:
-    """Replace `path` in one step, so that a reader or a kill never meets half a file."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8")

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hot.baselines.record import RECORD_NAME, SUCCEEDED, Record
-from hot.experiments.records import read_record, write_record, write_text
+from hot.experiments.records import read_record, write_record
 from hot.experiments.sources import sources_of
+from hot.runtime.atomic import write_text
 
 # The same job would end the same way. A crash, bad input or a missing licence may be mended by the next run.
 FINAL = (*SUCCEEDED, "max_iter", "imprecise", "time_limit", "memory_limit")

@@ -31,11 +31,12 @@ from hot.report import (
     style,
 )
 from hot.report.cells import NOTHING
-from hot.report.folder import HEADING, INDEX, LOCAL, PAPER, Folder, write_text
+from hot.report.folder import HEADING, INDEX, LOCAL, PAPER, Folder
 from hot.report.index import index
 from hot.report.page import fill_page
 from hot.report.records import choose_preset, every_record, finished, latest, where
 from hot.report.table import MISSING, Table, markdown_text
+from hot.runtime.atomic import write_text
 
 TABLES: tuple[Callable[[pd.DataFrame], Table], ...] = (
     sample_tables.machines,

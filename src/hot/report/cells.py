@@ -178,6 +178,10 @@ def count_text(group: pd.DataFrame) -> str:
     )
 
 
+def count_or_failure(group: pd.DataFrame) -> str:
+    return count_text(group) if len(answered(group)) else failure(group)
+
+
 def paper_text(entry: dict[str, Any] | None, metric: str) -> str:
     if entry and "status" in entry and metric == "seconds":
         return status_name(entry["status"])

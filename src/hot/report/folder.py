@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from hot.errors import InputError
 from hot.report.table import Table
-from hot.runtime.atomic import atomic_path
+from hot.runtime.atomic import atomic_path, write_text
 
 MANIFEST, INDEX, HEADING = "manifest.json", "README.md", "# Tables and figures"
 PAPER = "the paper's tables and figures"
@@ -121,13 +121,6 @@ class Folder:
         return [
             name for name, path in paths.items() if path.is_file() and self.path.resolve() in path.parents
         ]
-
-
-def write_text(path: Path, text: str) -> Path:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as partial_file:
-        partial_file.write_text(text, encoding="utf-8")
-    return path
 
 
 def _counts(records: pd.DataFrame) -> dict[str, int]:

@@ -11,7 +11,7 @@ import pandas as pd
 from hot.report import cells
 from hot.report.cells import NOTHING, data_name, grid_name, number, problems, short_notes, variants
 from hot.report.contests import back_ends, contest
-from hot.report.hardware import SINKHORNS, gpu_names, hardware_notes
+from hot.report.hardware import BACK_ENDS_NOTE, SINKHORNS, gpu_names, hardware_notes
 from hot.report.published import published
 from hot.report.records import answered, finished, option, where
 from hot.report.table import Cell, Table
@@ -68,7 +68,7 @@ def sinkhorn_backends(records: pd.DataFrame) -> Table:
     notes = [
         "The Sinkhorns run in torch, so the last column compares methods and the one before it also compares"
         " implementations. Under 1×, HOT is the slower one.",
-        *(note for note in _notes(pd.concat(shown)) if "sinkhorn_backends" not in note),
+        *(note for note in _notes(pd.concat(shown)) if note != BACK_ENDS_NOTE),
     ]
     caption = "The Sinkhorns against both of HOT's back ends, on the same pairs and the same device."
     return Table("sinkhorn_backends", caption, columns, rows, 3, notes)
@@ -80,7 +80,7 @@ def gurobi_accuracy(records: pd.DataFrame) -> Table:
     rows: Rows = []
     for data, res in problems(frame):
         for _, label, group in variants(where(frame, data=data, res=res), ["gurobi"]):
-            pairs = cells.count_text(group) if len(answered(group)) else cells.failure(group)
+            pairs = cells.count_or_failure(group)
             means = (cells.mean_text(group, metric) for metric in metrics)
             rows.append([data_name(data), grid_name(res), label, pairs, *means])
     columns = [*KEYS[:2], "Solver", "Pairs", *(cells.METRICS[metric][0] for metric in metrics)]

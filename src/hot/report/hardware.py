@@ -6,6 +6,10 @@ import pandas as pd
 
 SPLITTING = ("hot", "admm", "hot_multiscale")
 SINKHORNS = ("conv_sinkhorn", "sinkhorn")
+BACK_ENDS_NOTE = (
+    "The Sinkhorns run in torch. Unless marked, HOT runs in numba, which is faster on a CPU;"
+    " the table sinkhorn_backends has both of its back ends on the same pairs."
+)
 
 
 def with_hardware(frame: pd.DataFrame) -> pd.DataFrame:
@@ -36,14 +40,14 @@ def gpu_names(frame: pd.DataFrame) -> str:
     return ", ".join(sorted(set(frame.gpu) - {""}))
 
 
+def mixes_back_ends(frame: pd.DataFrame) -> bool:
+    """Whether HOT in numba stands beside a Sinkhorn, which runs in torch."""
+    return "numba" in set(frame.backend_used) and bool(frame.solver.isin(SINKHORNS).any())
+
+
 def hardware_notes(frame: pd.DataFrame) -> list[str]:
     """What a reader must know before comparing the times or the memory of these jobs."""
-    notes = []
-    if "numba" in set(frame.backend_used) and frame.solver.isin(SINKHORNS).any():
-        notes.append(
-            "The Sinkhorns run in torch. Unless marked, HOT runs in numba, which is faster on a CPU;"
-            " the table sinkhorn_backends has both of its back ends on the same pairs."
-        )
+    notes = [BACK_ENDS_NOTE] if mixes_back_ends(frame) else []
     if names := gpu_names(frame):
         notes.append(f"GPU: {names}. The memory of a job that ran there is the peak on the GPU.")
     return notes

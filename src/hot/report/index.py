@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from pathlib import PurePosixPath
 
+from hot.report.folder import HEADING
 from hot.report.table import Table
 
 # What each shows, and its place in the paper.
@@ -62,7 +63,7 @@ def index(tables: Sequence[Table], figures: Iterable[str]) -> str:
             title, place = FIGURES.get(PurePosixPath(path).name, (path, ""))
             contents.append(_entry(path, title, place, _links(path, "png", "pdf")))
             sections += [f"## {path}\n", f"{title}.\n", f"[![{title}]({path}.png)]({path}.pdf)\n"]
-    return "\n".join(["# Tables and figures\n", PREFACE, "\n".join(contents) + "\n", *sections])
+    return "\n".join([f"{HEADING}\n", PREFACE, "\n".join(contents) + "\n", *sections])
 
 
 def _links(stem: str, *suffixes: str) -> str:

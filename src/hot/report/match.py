@@ -12,7 +12,7 @@ from hot.report.cells import NOTHING, data_name, grid_name, number
 from hot.report.contests import usual_back_end
 from hot.report.grid_tables import PAPER_SIZES
 from hot.report.published import published
-from hot.report.records import answered, where
+from hot.report.records import where
 from hot.report.table import Table
 
 PAPERS_PAIRS = set(range(10))
@@ -56,7 +56,7 @@ class Row(NamedTuple):
         return [cells.mean_text(self.jobs, metric), number(self.paper(metric), metric)]
 
     def pairs(self) -> str:
-        return cells.count_text(self.jobs) if len(answered(self.jobs)) else cells.failure(self.jobs)
+        return cells.count_or_failure(self.jobs)
 
 
 def rows(records: pd.DataFrame, solver: str) -> Iterator[Row]:

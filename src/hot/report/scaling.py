@@ -13,7 +13,7 @@ from hot.baselines.record import SUCCEEDED
 from hot.report import cells, style
 from hot.report.cells import NOTHING, variants
 from hot.report.contests import CUT_SHORT
-from hot.report.hardware import SINKHORNS, gpu_names, hardware_notes
+from hot.report.hardware import gpu_names, hardware_notes, mixes_back_ends
 from hot.report.published import published
 from hot.report.records import answered, finished, option, where
 from hot.report.table import Table
@@ -212,7 +212,7 @@ def _error_curve(panel: Axes, jobs: pd.DataFrame, metric: str, label: str, look:
 
 def _name_hardware(figure: Figure, jobs: pd.DataFrame) -> None:
     words = [f"GPU: {names}."] if (names := gpu_names(jobs)) else []
-    if "numba" in set(jobs.backend_used) and jobs.solver.isin(SINKHORNS).any():
+    if mixes_back_ends(jobs):
         words.append("HOT and ADMM run in numba unless marked, and the Sinkhorns in torch.")
     if words:
         figure.suptitle(style.text(" ".join(words)), fontsize=8, color="0.3")

@@ -16,9 +16,9 @@ from hot.errors import InputError
 from hot.experiments import commits
 from hot.experiments.benchmark.bench import Bench
 from hot.experiments.benchmark.tables import FIGURES, TABLES
-from hot.experiments.records import write_text
 from hot.report import style
 from hot.report.page import fill_page
+from hot.runtime.atomic import write_text
 from hot.runtime.console import spell_what_the_console_lacks
 
 PARTS = (*TABLES, *FIGURES)
