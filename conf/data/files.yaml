@@ -10,6 +10,7 @@ data:
   target_spacing: null
   target_origin: null
   coordinates: null # file: measure in the files' own coordinates
+  absolute_mass: null # true: a `mass` under 1 is in the files' own units, and is not meant as a share
   # As the options of `hot distance`. Each is one value, or a list with one for each file.
   invert: false
   header: null

@@ -101,6 +101,16 @@ def test_your_own_volumes_points_and_gaps(capsys):
     assert job("data=files data.source=a.csv data.target=b.csv rtol=1e-9")["distance"] == pytest.approx(5)
 
 
+def test_a_mass_that_may_be_a_share_warns_until_the_job_says_what_it_means(capfd, recwarn):
+    np.save("a.npy", [[3, 0, 0, 1]])
+    np.save("b.npy", [[0, 2, 0, 0]])
+    for said, count in (("", 1), ("data.absolute_mass=true", 0)):
+        assert job(f"{FILES} mass=0.5 {said}")["value"] == pytest.approx(0.5)
+        heard = capfd.readouterr().err + "".join(str(warning.message) for warning in recwarn)
+        assert heard.count("own units") == heard.count("data.absolute_mass=true") == count
+        recwarn.clear()
+
+
 def test_data_files_has_every_option_of_the_reader():
     assert config_of(FILES)["data"].keys() >= set(READING_OPTIONS)
 

@@ -11,6 +11,7 @@ import netCDF4
 import nibabel
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import rasterio
 import scipy.io
@@ -24,6 +25,7 @@ from rasters import write_raster
 import hot
 from hot.cli import main
 from hot.io import read_grid, read_inputs
+from hot.io.encode import write_image
 
 RNG = np.random.default_rng(3)
 GRID = RNG.integers(5, 200, (5, 6)).astype(float)
@@ -190,6 +192,12 @@ def classic_records(path, values):
         ("a.npz", np.savez, "axis0"),
         ("a.mrc", mrcfile.write, "z"),
         ("a.tif", tifffile.imwrite, "axis0"),
+        ("a.mat", lambda path, values: scipy.io.savemat(path, {"n": 1, "values": values}), "axis0"),
+        (
+            "z.mat",
+            lambda path, values: scipy.io.savemat(path, {"n": 1, "v": values}, do_compression=True),
+            "axis0",
+        ),
     ],
 )
 def test_a_slice_takes_little_memory(distance, monkeypatch, name, write, axis):
@@ -203,6 +211,62 @@ def test_a_slice_takes_little_memory(distance, monkeypatch, name, write, axis):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < values.nbytes / 4 and (found == values[150]).all()
+
+
+@pytest.mark.parametrize("planes", ["contig", "separate"])
+@pytest.mark.parametrize(
+    "layout", [{}, {"byteorder": ">"}, {"compression": "zlib", "rowsperstrip": 3}, {"tile": (16, 16)}]
+)
+def test_one_band_of_many_takes_little_memory(distance, monkeypatch, planes, layout):
+    for module in ("parts", "pages"):
+        monkeypatch.setattr(f"hot.io.formats.{module}.CHUNK_BYTES", 2**14)
+    values = RNG.random((100, 130, 150), np.float32)
+    stored = values if planes == "separate" else np.moveaxis(values, 0, -1)
+    tifffile.imwrite("a.tif", stored, photometric="minisblack", planarconfig=planes, **layout)
+    read_grid("a.tif", select=1)
+    tracemalloc.start()
+    found = read_grid("a.tif", select=71)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < values.nbytes / 4 and (found == values[70]).all()
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("dtype", ["u1", "i2", "u4", "i8", "f4", "f8", "bool"])
+def test_a_matlab_volume_is_what_scipy_loads(distance, dtype, packed):
+    values = RNG.integers(0, 100, (3, 5, 7)).astype(dtype)
+    scipy.io.savemat("a.mat", {"text": "abc", "wave": values * 1j, "volume": values}, do_compression=packed)
+    assert (read_grid("a.mat", select="volume") == scipy.io.loadmat("a.mat")["volume"]).all()
+    assert (read_grid("a.mat", select="volume", slice="axis1=3") == values[:, 3]).all()
+    with pytest.raises(hot.InputError, match="complex"):
+        read_grid("a.mat", select="wave")
+    Path("a.mat").write_bytes(Path("a.mat").read_bytes()[:-20])
+    with pytest.raises(hot.InputError, match="truncated or damaged"):
+        read_grid("a.mat", select="volume")
+
+
+def test_a_grid_mapping_with_no_wkt_is_the_projection_that_it_describes(distance):
+    write_raster("a.tif", GRID, crs="EPSG:32633")
+    with rasterio.open("a.tif") as raster:
+        x, y = raster.xy(0, range(GRID.shape[1]))[0], raster.xy(range(GRID.shape[0]), 0)[1]
+    for name, code in (("same.nc", 32633), ("other.nc", 32634)):
+        said = pyproj.CRS(code).to_cf()
+        said = {
+            key: said[key] for key in said if key == "grid_mapping_name" or not isinstance(said[key], str)
+        }
+        array = xr.DataArray(GRID, {"y": y, "x": x, "crs": ((), 0, said)}, ("y", "x"), name="v")
+        array.assign_attrs(grid_mapping="crs").to_netcdf(name)
+    assert hot.io.read_inputs(["a.tif", "same.nc"], coordinates="file").solve().value == pytest.approx(0)
+    with pytest.raises(hot.InputError, match="different projections"):
+        hot.io.read_inputs(["a.tif", "other.nc"], coordinates="file")
+
+
+def test_a_picture_keeps_the_place_in_its_world_file(distance):
+    tifffile.imwrite("a.tif", RNG.integers(0, 255, (6, 8, 3), np.uint8))
+    Path("a.tfw").write_text("30\n2\n3\n-20\n5000\n7000\n")
+    write_image("b.tif", hot.io.read_image("a.tif"))
+    with rasterio.open("a.tif") as first, rasterio.open("b.tif") as second:
+        assert second.transform.almost_equals(first.transform) and first.transform.a == 30
 
 
 @pytest.mark.parametrize("turn", [0, 0.05])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hot.errors import InputError
-from hot.fields.align import aligned, axis_order, by_name, disagreement, in_one_unit, in_turn_of
+from hot.fields.align import aligned, axis_order, by_name, disagreement, in_one_unit, in_order, in_turn_of
 from hot.fields.field import Axis, Field
 from hot.fields.labelled import labelled
 from hot.fields.names import latitude_among, unit_of
@@ -69,16 +69,16 @@ def aligned_grids(
     in.
     """
     measured, found = by_labels(spacing, axes, target_axes), _found(inputs)
-    unplaced = cost.unit and spacing is None and axes is None
+    unplaced, before = cost.unit and spacing is None and axes is None, dict(found)
     if unplaced and not (measured := any(_on_a_globe(one) for one in found.values())):
         warn(f"with no axes or spacing, metric={cost.name!r} takes bin (i, j) to lie at i° north and j° east")
-    following = {name: (owner, values) for name, (owner, values) in (prices or {}).items() if np.ndim(values)}
-    rest = {name: values for name, (_, values) in (prices or {}).items()}
-    originals = dict(found)
     lined = _aligned_grids(inputs, found, ndim, measured, (axes, target_axes), paired, cost)
-    for name, (owner, values) in following.items():
-        if owner in originals:
-            rest[name] = _following(values, name, originals[owner], found[owner])
+    rest = {
+        name: _following(values, name, before[owner], found[owner])
+        if owner in found and np.ndim(values)
+        else values
+        for name, (owner, values) in (prices or {}).items()
+    }
     return lined._replace(values=lined.values | rest)
 
 
@@ -249,14 +249,13 @@ def _measure(found: Found, rank: int, alone: bool) -> str | None:
             warn(f"{name} lies on a curvilinear grid; {CURVED}")
         one = replace(one, axes=(*one.axes[:-rank], *axes))
         for k, own in enumerate(axes, -rank):
-            _check_numbers(
-                own, f"{name} along {repr(own.name) if own.name else f'axis {k % len(one.shape)}'}"
-            )
+            where = f"{name} along {repr(own.name) if own.name else f'axis {k % len(one.shape)}'}"
+            _check_numbers(own, where)
+            one = in_order(one, k, f"of {where}", 'axes="labels" needs finite labels that do not repeat')
             if own.shuffled and not alone:
                 raise InputError(
                     f"the labels of {name} are out of order, and another input has none; sort both"
                 )
-            one = one.taken(k, np.argsort(own.labels) if own.shuffled else None)
         found[name] = one
     return unit
 
@@ -270,8 +269,6 @@ def _check_numbers(own: Axis, where: str) -> None:
             f'axes="labels" needs numbers, but {where} has labels such as {example!r}; replace them by '
             "numbers in a unit of your choice, or leave axes out to measure in bins"
         )
-    if not np.isfinite(own.labels).all() or len(np.unique(own.labels)) < len(own.labels):
-        raise InputError(f'axes="labels" needs finite labels that do not repeat, unlike those of {where}')
 
 
 def _warn_if_places_differ(found: Found, rank: int) -> None:

@@ -32,10 +32,9 @@ def maybe_points(
         raise
 
 
-def maybe_a_share(mass: Any, total: float, flags: bool = False) -> None:
+def maybe_a_share(mass: Any, total: float, share: str = "mass=", meant: str = "absolute_mass=True") -> None:
     """`total` is that of the lighter input. POT's `m` is a share, since its inputs have totals of 1."""
     if mass is not None and 0 < mass < 1 < total / 1.001:
-        share, meant = ("--mass ", "--absolute-mass") if flags else ("mass=", "absolute_mass=True")
         warn(
             f"the mass {mass:g} is in the inputs' own units, and the lighter holds {total:g}. For that share "
             f"of it, pass {share}{mass * total:.9g}, or divide each input by its total; otherwise {meant}"

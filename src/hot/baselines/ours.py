@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, fields, replace
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 from hot.baselines.protocol import ReadOut, Solution, Unavailable, miniature, require_package, torch_device
 from hot.baselines.record import problem_changes
@@ -22,6 +22,9 @@ WARM_UP_SIDE, EXACT_WARM_UP_SIDE = 48, 96
 @dataclass(frozen=True)
 class HotSolver:
     """`hot.solve_grid` or `hot.solve_points`. The settings are those of `hot.solvers.settings.Settings`."""
+
+    # A job records a solve that falls short, and has warned of a likely share when it read its files.
+    always: ClassVar[dict[str, bool]] = {"strict": False, "absolute_mass": True}
 
     method: str = "hot"
     tol: float = 1e-6
@@ -105,7 +108,7 @@ class HotSolver:
     def _run(self, problem: Problem) -> Result:
         # Looked up now, because a job may have put another commit's hot in its place.
         hot, geometry = import_module("hot"), problem.geometry
-        options = self.options | _asked(problem) | {"strict": False}
+        options = self.options | _asked(problem) | self.always
         weights = problem.source_weights, problem.target_weights
         if not geometry.on_grids:
             return hot.solve_points(problem.source_points, problem.target_points, *weights, **options)

@@ -149,6 +149,14 @@ def _same_places(field: Field, model: Field, rank: int) -> bool:
     )
 
 
+def in_order(field: Field, k: int, where: str, advice: str) -> Field:
+    """`field` with coordinates that rise or fall along axis `k`, which errors call `where`."""
+    ticks = field.axes[k].labels
+    if not np.isfinite(ticks).all() or len(np.unique(ticks)) < len(ticks):
+        raise InputError(f"the coordinates {where} repeat or are not finite; {advice}")
+    return field.taken(k, None if field.axes[k].heading else np.argsort(ticks))
+
+
 def in_one_unit(sides: Sequence[Sequence[Axis]], names: Sequence[str]) -> tuple[list[list[Axis]], str | None]:
     """The axes of aligned inputs, with lengths and angles in the first unit named for each; and those units.
 

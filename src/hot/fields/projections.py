@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,13 @@ UNREAD_CRS = "GeoTIFF keys "
 
 
 def crs_of(attributes: Mapping[str, Any]) -> str | None:
-    """The projection that the attributes of a CF grid mapping describe."""
+    """The projection that the attributes of a CF grid mapping describe, as WKT if pyproj is there."""
     text = attributes.get("crs_wkt") or attributes.get("spatial_ref") or attributes.get("epsg_code")
     if text or "grid_mapping_name" not in attributes:
         return str(text) if text else None
+    if attributes["grid_mapping_name"] != "latitude_longitude":
+        with suppress(ImportError, KeyError, RuntimeError):
+            return import_module("pyproj").CRS.from_cf(dict(attributes)).to_wkt()
     numbers = {key: np.ravel(value) for key, value in sorted(attributes.items())}
     parameters = [f"{key}={value.tolist()}" for key, value in numbers.items() if value.dtype.kind in "iuf"]
     return " ".join([str(attributes["grid_mapping_name"]), *parameters])
@@ -48,7 +53,11 @@ def same_projection(first: str | None, second: str | None) -> bool:
             one, other = (
                 CRS.from_wkt(crs) if "[" in crs else CRS.from_epsg(_epsg(crs) or 0) for crs in (first, second)
             )
-            same = one == other or (one.to_dict() and one.to_dict() == other.to_dict())
+            # A CF grid mapping may give WGS 84 only by its ellipsoid.
+            own, wanted = (
+                {k.replace("datum", "ellps"): x for k, x in crs.to_dict().items()} for crs in (one, other)
+            )
+            same = one == other or (own and own == wanted)
             return bool(same or (one.to_epsg() and one.to_epsg() == other.to_epsg()))
     except (ImportError, ValueError):
         return False

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hot.errors import InputError
-from hot.fields.align import by_name, in_one_unit, in_turn_of, same_directions
+from hot.fields.align import by_name, in_one_unit, in_order, in_turn_of, same_directions
 from hot.fields.field import Axis, Field, bare, same_axis
 from hot.fields.gaps import warn_if_gaps_differ
 from hot.fields.projections import UNREAD_CRS, check_projections
@@ -119,13 +119,8 @@ def _resized(field: Field, shape: tuple[int, ...]) -> Field:
 def _ordered(field: Field, name: str) -> Field:
     """`field` with coordinates that rise or fall along every axis. An axis of one bin may have had none."""
     for k, axis in enumerate(field.axes):
-        ticks = axis.labels if axis.numeric else np.zeros(1)
-        if not np.isfinite(ticks).all() or len(np.unique(ticks)) < len(ticks):
-            raise InputError(
-                f"{name}: the coordinates along {axis.name or f'axis {k}'} repeat or are not finite; "
-                "pass --coordinates bins"
-            )
-        field = field.relabelled(k, labels=ticks).taken(k, None if axis.heading else np.argsort(ticks))
+        field = field if axis.numeric else field.relabelled(k, labels=np.zeros(1))
+        field = in_order(field, k, f"of {name} along {axis.name or f'axis {k}'}", "pass --coordinates bins")
     return replace(field, places=())
 
 

@@ -50,24 +50,23 @@ def read_pair(path_a: PathLike, path_b: PathLike, res: Any = None, **options: An
 
 def read_image(path: PathLike) -> Picture:
     """Read an image file, or a `.npy` array of pixels, upright and at its own depth."""
-    from hot.io.decode import decode_image
     from hot.io.formats.arrays import npy_header, npy_values
+    from hot.io.formats.images import decode_image
+    from hot.io.formats.tiff import decode_tiff
 
     with opened(path) as (stream, head):
         if kind := image_format(head):
-            picture = decode_image(stream, kind, MAX_PIXELS)
-            if kind != "TIFF":
-                return picture
-            from hot.io.formats.tiff import with_place
-
-            return with_place(picture, stream, Reading(path, {}))
+            with damage_reported(kind):
+                if kind == "TIFF":
+                    return decode_tiff(stream, Reading(path, {}))
+                return decode_image(stream, kind, MAX_PIXELS)[0]
         if not head.startswith(b"\x93NUMPY"):
             refuse_known(head)
             raise InputError(
                 "it is not a PNG, JPEG, TIFF, GIF, BMP, WebP, AVIF, JPEG 2000 or PNM image, nor a .npy array"
             )
         with damage_reported("npy"):
-            shape, dtype = npy_header(stream)
+            shape, _, dtype = npy_header(stream)
             if dtype.kind not in "biuf":
                 raise InputError(f"it holds values of type {dtype}, not real numbers")
             if not 2 <= len(shape) <= 3 or min(shape) < 1 or math.prod(shape[2:]) > 4:

@@ -45,7 +45,7 @@ class Inputs:
         cost = checked_cost(metric, options.pop("power", None), options.pop("period", None))
         options["metric"] = cost.named(self.axis_names)
         if isinstance(options.get("mass"), Real) and not options.get("absolute_mass"):
-            maybe_a_share(options["mass"], min(a.sum(), b.sum()), flags=True)
+            maybe_a_share(options["mass"], min(a.sum(), b.sum()), "--mass ", "--absolute-mass")
         options["absolute_mass"] = True
         if self.points is None:
             return hot.solve_grid(a, b, **self.geometry, **options)

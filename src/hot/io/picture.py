@@ -13,6 +13,8 @@ from hot.runtime.arrays import Floats, Mask
 
 # ITU-R BT.601, in thousandths so that a grey stored as RGB keeps its exact value.
 LUMA = (299.0, 587.0, 114.0)
+# The EXIF and TIFF tag that says which way up an image is.
+ORIENTATION = 274
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Picture:
                 grey += np.multiply(pixels[..., channel], weight, dtype=np.float64)
             grey /= sum(LUMA)
         if invert:
-            grey = inverted(grey, white_level(pixels.dtype) if pixels.dtype in ("u1", "u2") else None)
+            grey = inverted(grey, white_of(pixels))
         if self.has_alpha:
             grey *= pixels[..., -1] / white_level(pixels.dtype)
         return grey
@@ -68,6 +70,11 @@ def pixel_gaps(pixels: NDArray[Any], marks: list[float]) -> Mask:
 def white_level(dtype: np.dtype[Any]) -> float:
     """The value of white, and of full opacity."""
     return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+
+
+def white_of(pixels: NDArray[Any]) -> float | None:
+    """The value of white in an image of 8 or 16 bits. Other arrays have none."""
+    return white_level(pixels.dtype) if pixels.dtype in ("u1", "u2") else None
 
 
 def inverted(values: Floats, white: float | None = None) -> Floats:

@@ -28,6 +28,16 @@ READING_OPTIONS = (
     *TEXT_OPTIONS,
     *CHOOSING_OPTIONS,
 )
+MARK_NAMES = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+# What an option may be if it is given, in words and as a pattern.
+ALLOWED = {
+    **dict.fromkeys(("header", "index"), ("True, False or None", "True|False")),
+    **dict.fromkeys(("points", "stored_values", "clip_negative"), ("True, False or None", "True|False|0|1")),
+    "ndim": ("1, 2 or 3", "[123]"),
+    "decimal": ("point or comma", "point|comma|[.,]"),
+    "delimiter": ("comma, semicolon, tab, space or one sign", r'comma|semicolon|tab|\\t|space|[^\w"\r\n.+-]'),
+    "skip_rows": ("a whole number", r"\d+"),
+}
 NOT_SPACE = re.compile(
     r".*time.*|t|date|day|month|year|step|band|channel|member|number|ens.*|realization|stokes", re.I
 )
@@ -59,10 +69,12 @@ class Reading:
         for name, value in self.options.items():
             if name not in READING_OPTIONS:
                 raise InputError(f"unknown option {name!r}; the options are {', '.join(READING_OPTIONS)}")
-            if name in ("points", "stored_values", "clip_negative") and value not in (None, True, False):
-                raise InputError(f"{name} must be True, False or None, not {value!r}")
-        if self.options.get("ndim") not in (None, 1, 2, 3):
-            raise InputError(f"ndim must be 1, 2 or 3, not {self.options['ndim']!r}")
+            if value is None or name not in ALLOWED:
+                continue
+            words, pattern = ALLOWED[name]
+            spelling = value if name in ("decimal", "delimiter") else repr(np.asarray(value).tolist())
+            if not re.fullmatch(pattern, str(spelling)):
+                raise InputError(f"{name} must be {words}, not {value!r}")
 
     def take(self, option: str) -> Any:
         self.used.add(option)

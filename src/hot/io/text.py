@@ -7,8 +7,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from numbers import Integral
 from typing import IO
 
 from hot.errors import InputError, ProblemTooLarge
@@ -16,10 +14,9 @@ from hot.fields.field import Axis, Field
 from hot.io.cells import GAP_ADVICE, Row, as_nan, is_number, is_word, place, to_grid
 from hot.io.labels import strip_labels
 from hot.io.limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES, check_size
-from hot.io.reading import POINTS_ADVICE, TEXT_OPTIONS, Reading
+from hot.io.reading import MARK_NAMES, POINTS_ADVICE, TEXT_OPTIONS, Reading
 from hot.io.tables import text_table
 
-MARK_NAMES = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,55 +40,19 @@ DELIMITER_SIGNS = (
 )
 
 
-@dataclass
-class TextFormat:
-    """What the caller knows about a text grid. Whatever is None is detected.
-
-    Attributes:
-        header: whether the first row names the columns.
-        index: whether the first column names the rows.
-        decimal: "." or ",", also spelt "point" and "comma".
-        delimiter: one character, or "comma", "semicolon", "tab" or "space" (any run of blanks).
-        skip_rows: lines to pass over at the top of the file.
-    """
-
-    header: bool | None = None
-    index: bool | None = None
-    decimal: str | None = None
-    delimiter: str | None = None
-    skip_rows: int | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("header", "index"):
-            if not isinstance(getattr(self, name), bool | None):
-                raise InputError(f"{name} must be True, False or None, not {getattr(self, name)!r}")
-        if self.decimal is not None:
-            self.decimal = MARK_NAMES.get(self.decimal, self.decimal)
-            if self.decimal not in (".", ","):
-                raise InputError(f"decimal must be point or comma, not {self.decimal!r}")
-        if self.delimiter is not None:
-            self.delimiter = MARK_NAMES.get(self.delimiter, self.delimiter)
-            if not re.fullmatch(r'[^\w"\r\n.+-]', str(self.delimiter)):
-                raise InputError(
-                    f"delimiter must be comma, semicolon, tab, space or one sign, not {self.delimiter!r}"
-                )
-        if self.skip_rows is not None and (not isinstance(self.skip_rows, Integral) or self.skip_rows < 0):
-            raise InputError(f"skip_rows must be a whole number, not {self.skip_rows!r}")
-
-
 def read_text(stream: IO[bytes], reading: Reading) -> Field:
     return parse_text(decoded(stream), reading)
 
 
 def parse_text(text: str, reading: Reading, delimiter: str | None = None) -> Field:
     """The grid or the table of points in `text`."""
-    layout = TextFormat(**{name: reading.take(name) for name in TEXT_OPTIONS})
-    lines, comment = _data_lines(text, layout.skip_rows or 0)
-    delimiter = delimiter or layout.delimiter
+    header, index, decimal, given, skip_rows = map(reading.take, TEXT_OPTIONS)
+    decimal, delimiter = MARK_NAMES.get(decimal, decimal), delimiter or MARK_NAMES.get(given, given)
+    lines, comment = _data_lines(text, skip_rows or 0)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0][1], re.I)):
         delimiter, lines = delimiter or declared[1], lines[1:]
     detected = delimiter is None
-    delimiter = delimiter or _detect_delimiter([text for _, text in lines[-9:]], layout.decimal)
+    delimiter = delimiter or _detect_delimiter([text for _, text in lines[-9:]], decimal)
     if sum(_cell_count(text, delimiter) for _, text in lines) > 1.01 * MAX_TEXT_CELLS:  # 1% for labels.
         raise ProblemTooLarge(f"it is over the limit of {MAX_TEXT_CELLS:,} cells for text; save it as .npy")
     rows = [_row(number, text, delimiter) for number, text in lines]
@@ -100,15 +61,15 @@ def parse_text(text: str, reading: Reading, delimiter: str | None = None) -> Fie
         raise InputError("it holds no rows of numbers")
 
     above = _row(0, comment, delimiter if delimiter in comment else " ") if comment else None
-    if table := text_table(filled, above, layout.decimal, delimiter, reading):
+    if table := text_table(filled, above, decimal, delimiter, reading):
         return table
     if reading.blanks_are_gaps:
-        filled = _with_gaps(rows, layout.header, delimiter)
+        filled = _with_gaps(rows, header, delimiter)
     else:
         _trim(rows, filled, delimiter, reading.warn)
     narrow = len(filled[-1].cells) <= 4 and reading.options.get("points") is None
     try:
-        rows, axes = strip_labels(filled, layout.header, layout.index, reading.warn)
+        rows, axes = strip_labels(filled, header, index, reading.warn)
     except InputError as error:
         if narrow and "--index no" in str(error):
             raise InputError(f"{error}, or {POINTS_ADVICE}") from None
@@ -116,7 +77,7 @@ def parse_text(text: str, reading: Reading, delimiter: str | None = None) -> Fie
     if detected and delimiter == ",":
         _check_commas_separate(rows)
     check_size((len(rows), len(rows[0].cells)), reading.limit)
-    grid = to_grid(rows, layout.decimal, delimiter, reading.warn)
+    grid = to_grid(rows, decimal, delimiter, reading.warn)
     narrow = (
         narrow
         and axes[0].labels is None

@@ -25,7 +25,7 @@ REQUIREMENTS = {
     ),
     "hydra_plugins.hydra_joblib_launcher": ["hydra-joblib-launcher>=1.2,<1.3"],
     "hydra_plugins.hydra_submitit_launcher": ["hydra-submitit-launcher>=1.2,<1.3"],
-    "rasterio": ["rasterio>=1.4,<2"],
+    **dict.fromkeys(("rasterio", "pyproj"), ["rasterio>=1.4,<2", "pyproj>=3.6,<4"]),
     **dict.fromkeys(("xarray", "h5netcdf"), ["xarray>=2025.8", "h5netcdf>=1.4,<2", "h5py>=3.12,<4"]),
     "h5py": ["h5py>=3.12,<4"],
     "nibabel": ["nibabel>=5.3,<6"],

@@ -41,7 +41,12 @@ def load_dataset(config: Config) -> Dataset:
         raise InputError(f"task={config['task']} cannot run on data={name}")
     if kind == "files" or (kind == "volumes" and (data["source"] or data["target"])):
         return read_files(
-            data, config["res"], config["task"], config["penalty"] is not None, config["metric"]
+            data,
+            config["res"],
+            config["task"],
+            config["penalty"] is not None,
+            config["metric"],
+            config["mass"],
         )
     dataset = LOADERS[kind](config)
     if config["mass"] is None and config["penalty"] is None:

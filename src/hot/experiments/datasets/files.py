@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hot.api.doubts import maybe_a_share
 from hot.errors import InputError
 from hot.experiments.config import Config
 from hot.experiments.datasets.dataset import Dataset
@@ -24,7 +25,12 @@ SWITCHES = ("invert", "points", "clip_negative", "stored_values")
 
 
 def read_files(
-    data: Config, res: int | None, task: str, empty: bool = False, metric: str = "sqeuclidean"
+    data: Config,
+    res: int | None,
+    task: str,
+    empty: bool = False,
+    metric: str = "sqeuclidean",
+    mass: Any = None,
 ) -> Dataset:
     """`data.source` and `data.target`. For a barycenter either may be a list, and all go on one grid.
 
@@ -37,6 +43,7 @@ def read_files(
     if task != "barycenter" and len(paths) != 2:
         raise InputError(f"task={task} takes two files, not {len(paths)}; -m runs a job for each of several")
     options = {key: value for key, value in data.items() if key not in ("name", "kind", "source", "target")}
+    absolute = options.pop("absolute_mass", None)
     if options.get("shape") is not None and res is not None:
         raise InputError("give either res or data.shape, not both")
     one_grid = task != "solve"
@@ -50,6 +57,8 @@ def read_files(
             cost=(cost := checked_cost(metric)),
             **options,
         )
+    if not absolute:
+        maybe_a_share(mass, min(one.sum() for one in inputs.masses), meant="data.absolute_mass=true")
     if cost.unit and latitude_among(inputs.axis_names):
         inputs = _reversed(inputs)
     arrays: dict[str, Any] = (

@@ -42,6 +42,8 @@ class WithPlan(HotSolver):
 class AtCommit(WithPlan):
     """Another commit's hot is known only by its public names, so it makes its own checks."""
 
+    always = {"strict": False}
+
     def check(self, problem: Problem) -> None:
         pass
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from dataclasses import replace
 from typing import IO, Any
 
@@ -11,16 +12,19 @@ from numpy.typing import NDArray
 
 from hot.errors import InputError
 from hot.fields.field import Field, bare
-from hot.io.formats.parts import CHUNK_BYTES, read_part
+from hot.io.formats.parts import CHUNK_BYTES, Inflated, read_part
 from hot.io.limits import MAX_PIXELS, check_size, spelt
 from hot.io.reading import Index, Reading
 from hot.io.tables import array_table
 
 MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+MATLAB_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+MATLAB_COMPRESSED, MATLAB_COMPLEX = 15, 0x800
 
 
 def read_npy(stream: IO[bytes], reading: Reading) -> Field:
-    return bare_array(bare(npy_values(stream, reading.part(*npy_header(stream)))), reading)
+    shape, _, dtype = npy_header(stream)
+    return bare_array(bare(npy_values(stream, reading.part(shape, dtype))), reading)
 
 
 def read_npz(stream: IO[bytes], reading: Reading) -> Field:
@@ -30,7 +34,7 @@ def read_npz(stream: IO[bytes], reading: Reading) -> Field:
         headers = {}
         for member in archive.namelist():
             with archive.open(member) as content:
-                headers[member.removesuffix(".npy")] = npy_header(content)
+                headers[member.removesuffix(".npy")] = npy_header(content)[::2]
         if {"format", "shape", "data"} <= headers.keys() and headers["format"][1].kind in "SU":
             return _sparse_npz(stream, headers, reading)
         numeric = {name: shape for name, (shape, dtype) in headers.items() if shape and dtype.kind in "biuf"}
@@ -55,14 +59,40 @@ def read_mat(stream: IO[bytes], reading: Reading) -> Field:
     if not shapes and any(kind in ("struct", "cell") for _, _, kind in listed):
         raise InputError("its arrays are inside a struct or a cell; save one as a variable of its own")
     name = reading.choose("arrays", {name: spelt(shape) for name, shape in shapes.items()})
-    check_size(shapes[name])
-    index = reading.part(shapes[name], float)
+    index, shape = reading.part(shapes[name], float), shapes[name]
+    if len(shape) > 2:
+        values = _mat_part(stream, [entry[0] for entry in listed].index(name), shape, index)
+        return bare_array(bare(values), reading)
+    check_size(shape)
     values = loadmat(stream, variable_names=[name])[name]
     if hasattr(values, "toarray"):
         values = _dense(values)
     if values.dtype.kind == "c":
         raise InputError(f"it holds values of type {values.dtype}, not real numbers")
     return bare_array(bare(values[index]), reading)
+
+
+def _mat_part(stream: IO[bytes], number: int, shape: tuple[int, ...], index: Index) -> NDArray[Any]:
+    """Part of the dense array that is the file's variable `number`. SciPy would load all of it."""
+    stream.seek(126)
+    order = "<" if stream.read(2) == b"IM" else ">"
+
+    def element() -> tuple[int, int]:
+        """The type and the padded length of the data that follow. Up to 4 bytes are packed into the tag."""
+        kind = struct.unpack(f"{order}I", stream.read(4))[0]
+        size = 4 if kind >> 16 else struct.unpack(f"{order}I", stream.read(4))[0]
+        return kind & 0xFFFF, size if kind >> 16 or kind == MATLAB_COMPRESSED else size + -size % 8
+
+    for _ in range(number):
+        stream.seek(element()[1], 1)
+    if element()[0] == MATLAB_COMPRESSED:
+        stream = Inflated(stream)  # type: ignore[assignment]
+        element()
+    flags, *_ = [stream.read(element()[1]) for _ in ("flags", "shape", "name")]
+    if struct.unpack(f"{order}I", flags[:4])[0] & MATLAB_COMPLEX:
+        raise InputError("it holds values of type complex128, not real numbers")
+    dtype = np.dtype(order + MATLAB_TYPES[element()[0]])
+    return read_part(stream, stream.tell(), shape[::-1], dtype, index[::-1]).T
 
 
 def bare_array(field: Field, reading: Reading) -> Field:
@@ -80,25 +110,20 @@ def bare_array(field: Field, reading: Reading) -> Field:
     return replace(field, narrow=narrow and reading.take("points") is None)
 
 
-def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    shape, _, dtype = _whole_header(stream)
-    return shape, dtype
+def npy_header(stream: IO[bytes]) -> Any:
+    """The shape, whether the order is Fortran's, and the type."""
+    npy = np.lib.format
+    stream.seek(0)
+    read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    return read(stream)
 
 
 def npy_values(stream: IO[bytes], index: Index) -> NDArray[Any]:
     """Part of the array, once the caller has checked its header."""
-    shape, fortran, dtype = _whole_header(stream)
+    shape, fortran, dtype = npy_header(stream)
     way = -1 if fortran else 1
     values = read_part(stream, stream.tell(), shape[::way], dtype, index[::way])
     return values.T if fortran else values
-
-
-def _whole_header(stream: IO[bytes]) -> Any:
-    npy = np.lib.format
-    stream.seek(0)
-    return (npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0)(
-        stream
-    )
 
 
 def _sparse_npz(stream: IO[bytes], headers: dict[str, Any], reading: Reading) -> Field:

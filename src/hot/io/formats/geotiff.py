@@ -42,9 +42,18 @@ class Described(NamedTuple):
     titles: list[str]
 
 
-def tags_of(page: Any) -> dict[int, Any]:
+def _tags(page: Any) -> dict[int, Any]:
     tags = {code: page.tags.valueof(code) for code in CODES if code in page.tags}
     return {code: x.decode(errors="replace") if isinstance(x, bytes) else x for code, x in tags.items()}
+
+
+def placing_tags(page: Any, about: Described) -> dict[int, Any]:
+    """The tags that put another raster where this one lies, also if only a file beside it says where."""
+    tags = {code: value for code, value in _tags(page).items() if code < GDAL_METADATA}
+    if about.transform is not None and not tags:
+        tags[TRANSFORMATION] = np.diag([0.0, 0, 0, 1])
+        tags[TRANSFORMATION][:2, [0, 1, 3]] = about.transform @ [[1, 0, -0.5], [0, 1, -0.5], [0, 0, 1]]
+    return tags
 
 
 def extra_tags(tags: dict[int, Any]) -> Any:
@@ -57,8 +66,10 @@ def extra_tags(tags: dict[int, Any]) -> Any:
     ]
 
 
-def described(reading: Reading, tags: dict[int, Any] | None = None, bands: int = 1) -> Described:
-    tags, beside = tags or {}, sidecar_text(reading, ".aux.xml") or ""
+def described(reading: Reading, page: Any = None) -> Described:
+    """What the files beside a raster declare, and the tags of its `page` if it is a TIFF."""
+    tags, bands = ({}, 1) if page is None else (_tags(page), page.samplesperpixel)
+    beside = sidecar_text(reading, ".aux.xml") or ""
     try:
         found = _by_rasterio(tags, beside, bands) if tags or beside else _by_hand({}, "", bands)
     except ImportError:
@@ -134,13 +145,14 @@ def _by_hand(tags: dict[int, Any], beside: str, bands: int) -> Described:
     )
 
 
-def masked(tiff: Any, reading: Reading, band: int) -> Mask | None:
+def masked(page: Any, reading: Reading, band: int) -> Mask | None:
     """The gaps in GDAL's mask, which is a page of the file or a .msk beside it."""
     import tifffile
 
-    page = tiff.pages.first
+    from hot.io.formats.pages import samples_of
+
     size = page.imagelength, page.imagewidth
-    for other in (other.aspage() for other in tiff.pages[1:]):
+    for other in (other.aspage() for other in page.parent.pages[1:]):
         if other.is_mask and other.shape == size:
             return other.asarray() == 0
     if (path := sidecar(reading, ".msk")) is None:
@@ -150,8 +162,7 @@ def masked(tiff: Any, reading: Reading, band: int) -> Mask | None:
             mask = beside.pages.first
             if mask.shaped[1:4] != (1, *size) or mask.samplesperpixel not in (1, page.samplesperpixel):
                 raise ValueError("its size is not the raster's")
-            bands = np.moveaxis(mask.asarray(squeeze=False)[:, 0], 0, -1).reshape(*size, -1)
-            return bands[..., band % bands.shape[2]] == 0
+            return samples_of(mask)[..., band % mask.samplesperpixel] == 0
     except ValueError as error:
         raise InputError(f"its mask {path.name} cannot be read: {error}") from None
 

@@ -1,31 +1,68 @@
-"""A picture as a grid: its brightness, or the values behind its palette."""
+"""PNG, JPEG and the other plain pictures: their pixels at full depth, and those as a grid."""
 
 from __future__ import annotations
 
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
+from hot.errors import InputError, ProblemTooLarge
 from hot.fields.field import Field, bare
 from hot.fields.gaps import either, unpacked
-from hot.io.decode import decode_image, palette_indices
 from hot.io.formats.geo import placed
 from hot.io.formats.geotiff import described
 from hot.io.formats.signatures import image_format
-from hot.io.picture import Picture, pixel_gaps, white_level
+from hot.io.limits import MAX_PIXELS, check_size
+from hot.io.picture import ORIENTATION, Picture, pixel_gaps, upright, white_of
 from hot.io.reading import Reading
 from hot.runtime.arrays import Mask
+
+
+def decode_image(stream: IO[bytes], kind: str, limit: int) -> tuple[Picture, NDArray[Any] | None]:
+    """An image of at most `limit` pixels, and the indices behind its palette if it has one."""
+    stream.seek(0)
+    with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+        try:
+            image = Image.open(stream, formats=[kind])
+        except Image.DecompressionBombError:
+            raise ProblemTooLarge(f"the image is over the limit of {MAX_PIXELS:,} pixels") from None
+        except Image.UnidentifiedImageError:
+            raise ValueError("its header cannot be read") from None
+        check_size((image.height, image.width), limit)
+        # The further frames of a JPEG are previews and depth maps.
+        if kind not in ("JPEG", "TIFF") and getattr(image, "is_animated", False):
+            raise InputError("it is an animation; save the frame that you want as an image of its own")
+        if kind != "PNG":
+            image.load()  # Pillow turns a TIFF upright here, and drops the tag.
+    exif, block = image.getexif(), None
+    orientation = exif.pop(ORIENTATION, 1)
+    with suppress(Exception):  # Cameras write tags that Pillow cannot write back; the pixels are still good.
+        block = exif.tobytes() if exif and kind != "TIFF" else None
+    stored = upright(np.asarray(image), orientation) if image.mode == "P" else None
+    if kind == "PNG":  # Pillow would cut 16-bit colour to 8 bits.
+        import imagecodecs
+
+        stream.seek(0)
+        pixels = imagecodecs.png_decode(stream.read())
+    elif image.mode in ("L", "LA", "RGB", "RGBA", "I;16", "I"):
+        pixels = np.asarray(image, np.uint16 if image.mode == "I" else None)
+    else:
+        pixels = np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"))
+    profile = None if image.mode in ("CMYK", "LAB") else image.info.get("icc_profile")
+    return Picture(upright(np.atleast_3d(pixels), orientation), profile, block), stored
 
 
 def read_picture(stream: IO[bytes], reading: Reading) -> Field:
     kind = image_format(stream.read(64))
     assert kind is not None
-    picture = decode_image(stream, kind, reading.limit)
+    picture, stored = decode_image(stream, kind, reading.limit)
     # A GIF has a palette whatever it shows.
-    asked = kind in ("PNG", "BMP") or (kind == "GIF" and reading.options.get("stored_values"))
-    stored = palette_indices(stream, kind) if asked else None
+    stored = None if kind == "GIF" and not reading.options.get("stored_values") else stored
     about, plain = described(reading), stored is None and picture.pixels.shape[2] == 1
     if stored is not None and wants_stored_values(reading, stored, picture):
         field = bare(stored, white=255.0)
@@ -62,7 +99,3 @@ def brightness(picture: Picture, reading: Reading, gaps: Mask | None = None) -> 
     if gaps is not None:
         picture = replace(picture, pixels=np.where(gaps[..., None], np.zeros((), pixels.dtype), pixels))
     return bare(picture.masses(bool(reading.take("invert"))), gaps=gaps, finished=True)
-
-
-def white_of(pixels: NDArray[Any]) -> float | None:
-    return white_level(pixels.dtype) if pixels.dtype in ("u1", "u2") else None

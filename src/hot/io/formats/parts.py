@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Sequence
 from typing import IO, Any
 
@@ -12,6 +13,30 @@ from numpy.typing import NDArray
 from hot.io.reading import Index, kept
 
 CHUNK_BYTES = 2**22
+
+
+class Inflated:
+    """The rest of a stream, unpacked by zlib as it is read. It can only seek forward."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._inflater, self._position = stream, zlib.decompressobj(), 0
+
+    def read(self, size: int) -> bytes:
+        content = bytearray()
+        while len(content) < size and not self._inflater.eof:
+            packed = self._inflater.unconsumed_tail or self._stream.read(2**16)
+            content += (piece := self._inflater.decompress(packed, size - len(content)))
+            if not packed and not piece:
+                break
+        self._position += len(content)
+        return bytes(content)
+
+    def seek(self, position: int) -> None:
+        while self._position < position and self.read(min(position - self._position, CHUNK_BYTES)):
+            pass
+
+    def tell(self) -> int:
+        return self._position
 
 
 def read_part(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import math
 import re
 from dataclasses import replace
@@ -17,14 +16,13 @@ from hot.errors import InputError
 from hot.fields.field import Axis, Field, bare
 from hot.fields.gaps import either, gaps_of, unpacked
 from hot.fields.names import unit_of
-from hot.io.decode import ORIENTATION, check_tiff_page, decode_image, to_full_range
-from hot.io.formats import damage_reported, geotiff
+from hot.io.formats import geotiff
 from hot.io.formats.geo import placed
-from hot.io.formats.images import brightness, wants_stored_values, white_of
+from hot.io.formats.images import brightness, decode_image, wants_stored_values
+from hot.io.formats.pages import check_page, has_alpha, page_part, samples_of, shown, to_full_range
 from hot.io.limits import check_size, spelt
-from hot.io.picture import Picture, pixel_gaps, upright
+from hot.io.picture import ORIENTATION, Picture, pixel_gaps, upright, white_of
 from hot.io.reading import Index, Reading, kept
-from hot.runtime.arrays import Mask
 
 AXIS_NAMES = {"X": "x", "Y": "y", "Z": "z", "T": "time", "C": "band", "S": "band"}
 # These flavours, and OME, can spread a series over files that tifffile would open.
@@ -32,46 +30,42 @@ ONE_FILE: dict[str, Any] = {"_multifile": False, "is_mmstack": False, "is_ndtiff
 
 
 def read_tiff(stream: IO[bytes], reading: Reading) -> Field:
-    size = stream.seek(0, io.SEEK_END)
-    stream.seek(0)
     with tifffile.TiffFile(stream, name="image.tif", **ONE_FILE) as tiff:
-        if not tiff.pages:
-            raise ValueError("it holds no image")
-        first = tiff.pages.first
-        check_size((first.imagelength, first.imagewidth), reading.limit)
-        others = (page.aspage() for page in tiff.pages[1:])
-        pages = [first, *(page for page in others if not (page.is_reduced or page.is_mask))]
-        for page in pages:
-            check_tiff_page(page, size)
-        stream.seek(tiff.pages.next_page_offset or 0)
-        if (
-            int.from_bytes(stream.read(tiff.tiff.offsetsize), "little" if tiff.byteorder == "<" else "big")
-            >= size
-        ):
-            raise ValueError("its pages run past the end of the file")
-        if len(pages) > 1 or first.imagedepth > 1 or (tiff.imagej_metadata or {}).get("images", 1) > 1:
-            return _stack(tiff, pages, reading)
-
-        about = geotiff.described(reading, geotiff.tags_of(first), first.samplesperpixel)
-        if _is_picture(first, reading):
-            field = _picture(tiff, stream, reading, about)
-        else:
-            field = _bands(tiff, first, reading, about)
+        first, *others = _pages(tiff, reading)
+        if others or first.imagedepth > 1 or (tiff.imagej_metadata or {}).get("images", 1) > 1:
+            return _stack(tiff, [first, *others], reading)
+        about = geotiff.described(reading, first)
+        is_picture = _is_picture(first, reading)
+        field = _picture(first, stream, reading, about) if is_picture else _bands(tiff, first, reading, about)
         return field if first.tags.valueof(ORIENTATION, 1) != 1 else placed(field, about.transform, about.crs)
 
 
-def with_place(picture: Picture, stream: IO[bytes], reading: Reading) -> Picture:
-    """A decoded TIFF with its gaps, and the tags that would give another file the same place and gaps."""
-    stream.seek(0)
-    with damage_reported("TIFF"), tifffile.TiffFile(stream, name="image.tif", **ONE_FILE) as tiff:
-        page = tiff.pages.first
-        about = geotiff.described(reading, tags := geotiff.tags_of(page), page.samplesperpixel)
-        gaps = _picture_gaps(tiff, reading, about.nodata[0])[0]
-        if page.tags.valueof(ORIENTATION, 1) != 1:
-            tags = {}
-    tags = {code: value for code, value in tags.items() if code < geotiff.GDAL_METADATA}
-    tags |= {geotiff.GDAL_NODATA: f"{about.nodata[0][0]:.17g}"} if about.nodata[0] else {}
-    return replace(picture, gaps=gaps, tags=tags)
+def decode_tiff(stream: IO[bytes], reading: Reading) -> Picture:
+    """A TIFF of one image, with its gaps and the tags that give another file the same place and gaps."""
+    with tifffile.TiffFile(stream, name="image.tif", **ONE_FILE) as tiff:
+        page, *others = _pages(tiff, reading)
+        if others or page.imagedepth > 1:
+            raise InputError("it is a stack of images; save the page that you want as a file of its own")
+        about = geotiff.described(reading, page)
+        tags = geotiff.placing_tags(page, about) if page.tags.valueof(ORIENTATION, 1) == 1 else {}
+        tags |= {geotiff.GDAL_NODATA: f"{about.nodata[0][0]:.17g}"} if about.nodata[0] else {}
+        return replace(_decoded(page, stream, reading, about.nodata[0])[0], tags=tags)
+
+
+def _pages(tiff: Any, reading: Reading) -> list[Any]:
+    """The pages that are neither overviews nor masks, checked against the limits and the file's length."""
+    if not tiff.pages:
+        raise ValueError("it holds no image")
+    first, others = tiff.pages.first, (page.aspage() for page in tiff.pages[1:])
+    check_size((first.imagelength, first.imagewidth), reading.limit)
+    pages = [first, *(page for page in others if not (page.is_reduced or page.is_mask))]
+    for page in pages:
+        check_page(page)
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    following = tiff.filehandle.read(tiff.tiff.offsetsize)
+    if int.from_bytes(following, "little" if tiff.byteorder == "<" else "big") >= tiff.filehandle.size:
+        raise ValueError("its pages run past the end of the file")
+    return pages
 
 
 def _is_picture(page: Any, reading: Reading) -> bool:
@@ -79,38 +73,37 @@ def _is_picture(page: Any, reading: Reading) -> bool:
     if page.samplesperpixel > 1 and (reading.options.get("select") or reading.options.get("ndim") == 3):
         return False
     colours = {PHOTOMETRIC.MINISBLACK: 1, PHOTOMETRIC.RGB: 3}.get(page.photometric)
-    if colours is not None and page.samplesperpixel > colours + _has_alpha(page):
+    if colours is not None and page.samplesperpixel > colours + has_alpha(page):
         return False
-    return colours != 1 or _has_alpha(page) or page.tags.valueof(ORIENTATION, 1) != 1
+    return colours != 1 or has_alpha(page) or page.tags.valueof(ORIENTATION, 1) != 1
 
 
-def _has_alpha(page: Any) -> bool:
-    return len(page.extrasamples) == 1 and page.extrasamples[0] != EXTRASAMPLE.UNSPECIFIED
-
-
-def _picture_gaps(tiff: Any, reading: Reading, marks: list[float]) -> tuple[Mask | None, Any]:
-    """The upright gaps, and the stored values if they were needed or have a palette."""
-    page, stored = tiff.pages.first, None
-    orientation, gaps = page.tags.valueof(ORIENTATION), geotiff.masked(tiff, reading, 0)
+def _decoded(page: Any, stream: IO[bytes], reading: Reading, marks: list[float]) -> tuple[Picture, Any]:
+    """The page as a picture with its gaps, and its stored samples. Both are upright."""
+    orientation, gaps = page.tags.valueof(ORIENTATION), geotiff.masked(page, reading, 0)
     gaps = None if gaps is None else upright(gaps, orientation)
-    if marks or page.photometric == PHOTOMETRIC.PALETTE:
-        planes = np.moveaxis(page.asarray(squeeze=False)[:, 0], 0, -1)
-        stored = upright(planes.reshape(*planes.shape[:2], -1), orientation)
-        gaps = either(gaps, pixel_gaps(stored[..., : stored.shape[2] - _has_alpha(page)], marks))
-    return gaps, stored
+    plain = (
+        page.photometric <= PHOTOMETRIC.PALETTE
+    )  # Grey of either sign, RGB or a palette; not CMYK or YCbCr.
+    stored: Any = upright(samples_of(page), orientation) if plain or marks else None
+    if marks:
+        gaps = either(gaps, pixel_gaps(stored[..., : stored.shape[2] - has_alpha(page)], marks))
+    if plain:
+        return Picture(shown(page, stored), page.iccprofile, gaps=gaps), stored
+    return replace(decode_image(stream, "TIFF", reading.limit)[0], gaps=gaps), stored
 
 
-def _picture(tiff: Any, stream: IO[bytes], reading: Reading, about: geotiff.Described) -> Field:
-    page, on_a_map = tiff.pages.first, about.transform is not None
-    picture, palette = decode_image(stream, "TIFF", reading.limit), page.photometric == PHOTOMETRIC.PALETTE
-    gaps, stored = _picture_gaps(tiff, reading, about.nodata[0] + (reading.nodata if palette else []))
+def _picture(page: Any, stream: IO[bytes], reading: Reading, about: geotiff.Described) -> Field:
+    on_a_map, palette = about.transform is not None, page.photometric == PHOTOMETRIC.PALETTE
+    picture, stored = _decoded(page, stream, reading, about.nodata[0] + (reading.nodata if palette else []))
+    gaps = picture.gaps
     if on_a_map and picture.has_alpha:
         gaps = either(gaps, picture.pixels[..., -1] == 0)
     if palette and wants_stored_values(reading, stored[..., 0], picture):
         return bare(stored[..., 0], gaps=gaps, white=white_of(stored))
     # tifffile stores any array with a side of 3 or 4 as colours.
     unlike_a_photo = page.axes[0] == "S" or page.dtype not in ("u1", "u2") or sorted(page.shape)[1] <= 4
-    if page.photometric == PHOTOMETRIC.RGB and (on_a_map or (tiff.is_shaped and unlike_a_photo)):
+    if page.photometric == PHOTOMETRIC.RGB and (on_a_map or (page.parent.is_shaped and unlike_a_photo)):
         reading.warn(
             "its bands 1, 2 and 3 were read as the brightness of a colour image; pick one with --select, "
             f"such as --select 1{'' if on_a_map else ', or pass --ndim 3 if it is a volume'}"
@@ -132,8 +125,7 @@ def _stack(tiff: Any, pages: list[Any], reading: Reading) -> Field:
     series = found[number := int(reading.choose("series of images", remarks)) - 1 if len(found) > 1 else 0]
     if any(page is None for page in series) or (tiff.is_ome and series.kind != "ome"):
         raise InputError("some of its pages are in other files, or are missing; save the stack as one file")
-    about = geotiff.described(reading, geotiff.tags_of(series.keyframe), series.keyframe.samplesperpixel)
-    return _bands(tiff, series, reading, about, number)
+    return _bands(tiff, series, reading, geotiff.described(reading, series.keyframe), number)
 
 
 def _bands(tiff: Any, source: Any, reading: Reading, about: geotiff.Described, number: int = 0) -> Field:
@@ -156,13 +148,13 @@ def _bands(tiff: Any, source: Any, reading: Reading, about: geotiff.Described, n
     left = iter(reading.part(kept(shape, tuple(where)), page.dtype, kept(names, tuple(where))))
     index = tuple(next(left) if isinstance(position, slice) else position for position in where)
     stored = _part(source, index)
-    gaps = gaps_of(stored, about.nodata[band])
+    gaps: Any = gaps_of(stored, about.nodata[band])
     if not layered and stored.shape == (page.imagelength, page.imagewidth):
-        if (hidden := geotiff.masked(tiff, reading, band)) is not None:
-            gaps |= hidden
+        gaps = either(gaps, geotiff.masked(page, reading, band))
         for alpha, extra in enumerate(page.extrasamples, -len(page.extrasamples)):
             if extra != EXTRASAMPLE.UNSPECIFIED:
-                gaps |= page.asarray().take(alpha, names.index("band")) == 0
+                opacity = tuple(alpha % shape[k] if name == "band" else slice(None) for name in names)
+                gaps |= page_part(page, opacity) == 0
     values = unpacked(stored, about.scales[band], about.offsets[band])
     if values is stored and geotiff.GEO_KEYS not in page.tags and geotiff.GDAL_METADATA not in page.tags:
         values = _calibrated_values(
@@ -174,17 +166,16 @@ def _bands(tiff: Any, source: Any, reading: Reading, about: geotiff.Described, n
 
 def _part(source: Any, index: Index) -> NDArray[Any]:
     """`source[index]`. Of a series, only the pages that it needs are decoded."""
-    outer = len(source.shape) - len(source.keyframe.shape)
-    if (
-        outer <= 0
-        or source.shape[outer:] != source.keyframe.shape
-        or len(source) != math.prod(source.shape[:outer])
-    ):
+    page = source.keyframe
+    outer = len(source.shape) - len(page.shape)
+    if source.shape == page.shape:
+        return page_part(page, index)
+    if source.shape[outer:] != page.shape or len(source) != math.prod(source.shape[:outer]):
         check_size(source.shape)
         return source.asarray().reshape(source.shape)[index]
-    check_size(source.keyframe.shape)
+    check_size(page.shape)
     pages = np.arange(len(source)).reshape(source.shape[:outer])[index[:outer]]
-    parts = np.stack([source[int(page)].asarray()[index[outer:]].copy() for page in pages.flat])
+    parts = np.stack([source[int(k)].asarray()[index[outer:]].copy() for k in pages.flat])
     return parts.reshape(*pages.shape, *parts.shape[1:])
 
 
