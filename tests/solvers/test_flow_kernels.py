@@ -20,7 +20,7 @@ def finish(rounds):
     while rounds.last.with_excess:
         rounds.step(np.inf)
         assert not rounds.last.stuck
-    return read_flow(rounds.network)
+    return read_flow(rounds.network.tight)
 
 
 def assert_optimal(network, flow, costs, supply):

@@ -14,18 +14,21 @@ from typing import ClassVar
 
 import numpy as np
 
+from hot.errors import RouteFailed
 from hot.geometry.charts import centred
 from hot.geometry.envelopes import repeated
 from hot.geometry.geometry import SOURCE, TARGET
 from hot.geometry.pyramid import interpolated
-from hot.runtime.arrays import Floats, Integers
+from hot.runtime.arrays import Floats, Integers, Mask
 from hot.runtime.memory import require_memory
+from hot.solution.matching import match_in_order
 from hot.solvers.flow.bands import Band, Tree
-from hot.solvers.flow.engine.network import Arcs, Flow, Nodes
-from hot.solvers.flow.engine.rounds import Mask, Pace
+from hot.solvers.flow.engine.max_flow import ENDLESS
+from hot.solvers.flow.engine.network import ROUNDING_OFFSET, Arcs, Flow, Nodes
+from hot.solvers.flow.engine.rounds import Pace
 from hot.solvers.flow.engine.stages import NO_PAIRS, Pairs, State, whole_slacks
 from hot.solvers.flow.levels import COARSEST, Hubs, Masses, lattice_unit, snapped
-from hot.solvers.flow.starts import scaling_shifts, unlocking
+from hot.solvers.flow.starts import scaling_shifts, split_offsets, unlocking
 
 # By the number of axes: the most slack in the band, in lattice units, and its space for each node's arcs.
 # It needs about a quarter of that space.
@@ -40,6 +43,9 @@ HORIZON = 8
 BRIDGES = 1000
 # Matrix scaling improves the start in three dimensions, from this many nodes on. In two it only breaks even.
 SCALE_FROM = 2000
+# By the number of axes, the rounds after which phases take over. Partial matches of photographs take up to
+# about this many in two dimensions, and are slower in phases. In three, phases are always faster.
+PATIENCE = {1: 120, 2: 120, 3: 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +85,15 @@ class Bipartite:
 
     @property
     def unit(self) -> float:
-        return self._lattice * self.hubs.parity
+        return self.lattice * self.hubs.parity
+
+    @property
+    def patience(self) -> int:
+        return PATIENCE[len(self._weights)]
 
     @property
     def horizon(self) -> float:
-        return HORIZON * self._lattice
+        return HORIZON * self.lattice
 
     @property
     def rounding(self) -> float:
@@ -94,21 +104,43 @@ class Bipartite:
             return None
         return Bipartite((self.sides[SOURCE].coarser(), self.sides[TARGET].coarser()), self.hubs, self.period)
 
-    def start(self, coarse: Bipartite | None, state: State | None) -> tuple[Floats, Flow]:
+    def start(self, coarse: Bipartite | None, state: State | None, unit: float) -> State:
         (sources, targets), potential = self.parts, np.zeros(len(self.supply))
         if coarse is not None and state is not None:
-            f = interpolated(coarse._unlocked(state), coarse.sides[SOURCE].axes, self.sides[SOURCE].axes)
+            f = interpolated(
+                coarse._unlocked(state, self.sides[TARGET]),
+                coarse.sides[SOURCE].axes,
+                self.sides[SOURCE].axes,
+            )
             potential[sources] = -f.ravel()[self.bins[SOURCE]]
-            potential[targets.stop :] = self.hubs.carried_over(state.potential, self.unit)
+            potential[targets.stop :] = self.hubs.carried_over(state.potential, unit)
         if len(self._weights) == 3 and not self.hubs.nodes and len(potential) >= SCALE_FROM:
             potential, tree = self._raised(self._raised(potential, TARGET)[0], SOURCE)
             room = ARCS_PER_NODE[3] * len(potential)
             band = Band(self.unit, 0, self.unit, self._nodes[TARGET], room)
             potential[sources] -= scaling_shifts(tree, self.bins[SOURCE], band, self.supply)
         to_one_target = self.costs(np.arange(sources.stop), np.array([targets.start]))
-        potential[sources] = -snapped(-potential[sources], to_one_target, self.unit)
+        potential[sources] = -snapped(-potential[sources], to_one_target, unit)
         potential = self._raised(self._capped(potential, SOURCE), TARGET)[0]
-        return potential, self.hubs.all_unmatched(self.supply)
+        return State(potential, self.hubs.all_unmatched(self.supply), unit)
+
+    def lifted(self, coarse: Bipartite, flow: Flow) -> Flow:
+        """A feasible flow from one of the `coarse` level. A merged bin's members take its arcs in turn."""
+        ends, amounts = [flow.tails, flow.heads], flow.amounts
+        for side, part in enumerate(self.parts):
+            shapes = self.sides[side].values.shape, coarse.sides[side].values.shape
+            indices = np.unravel_index(self.bins[side], shapes[0])
+            halves = [index >> int(fine > short) for index, fine, short in zip(indices, *shapes, strict=True)]
+            members = part.start + np.argsort(np.ravel_multi_index(halves, shapes[1]), kind="stable")
+            # The spring is the last of the tails, and the drain the last of the heads.
+            hub = len(self.supply) - 1 if side == SOURCE else part.stop
+            order = np.lexsort((ends[1 - side], ends[side]))
+            taken, entries, amounts = match_in_order(
+                np.append(abs(self.supply[members]), ENDLESS), amounts[order]
+            )
+            ends[side], ends[1 - side] = np.append(members, hub)[taken], ends[1 - side][order[entries]]
+        order = np.argsort(ends[SOURCE], kind="stable")
+        return Flow(ends[SOURCE][order], ends[TARGET][order], amounts[order])
 
     def costs(self, tails: Integers, heads: Integers) -> Floats:
         costs = np.zeros(len(tails))
@@ -121,10 +153,12 @@ class Bipartite:
     def feasible(self, potential: Floats) -> Floats:
         return self._raised(self._capped(potential, TARGET), SOURCE)[0]
 
-    def arcs(self, potential: Floats, unit: float) -> tuple[Floats, float, Arcs]:
+    def arcs(self, potential: Floats, unit: float, only_tight: bool = False) -> tuple[Floats, float, Arcs]:
         potential, tree = self._raised(self._capped(potential, TARGET), SOURCE)
         (sources, targets), ceilings = self.parts, self.hubs.ceilings(potential)
         band, spring = self._band(unit, len(potential)), np.zeros(0)
+        if only_tight:
+            band = band._replace(reach=(1 - ROUNDING_OFFSET) * unit, fewest=0)
         if self.hubs.nodes:
             band = band._replace(drain=targets.stop, ceiling=ceilings[SOURCE], spare=len(self.bins[TARGET]))
             spring = ceilings[TARGET] - potential[targets]
@@ -139,6 +173,39 @@ class Bipartite:
         first = np.pad(arcs.first, (0, len(potential) - sources.stop), mode="edge")
         first[-1] = end
         return potential, band.unit, arcs._replace(first=first)
+
+    def crossing(self, potential: Floats, inside: Mask, unit: float) -> tuple[int, Nodes, Nodes]:
+        (sources, targets), ceilings = self.parts, self.hubs.ceilings(potential)
+        tree, tails = self._tree(potential, SOURCE, ~inside[targets]), np.flatnonzero(inside[sources])
+        slacks, at_hubs = tree.least[self.bins[SOURCE][tails]] + potential[tails], []
+        if self.hubs.nodes and not inside[targets.stop]:
+            at_hubs.append(
+                Pairs(tails, np.full_like(tails, targets.stop), ceilings[SOURCE] + potential[tails])
+            )
+        if self.hubs.nodes and inside[-1]:
+            heads = targets.start + np.flatnonzero(~inside[targets])
+            at_hubs.append(
+                Pairs(np.full_like(heads, len(inside) - 1), heads, ceilings[TARGET] - potential[heads])
+            )
+        least = min(own.min(initial=np.inf) for own in (slacks, *(pairs.slacks for pairs in at_hubs)))
+        if least == np.inf:
+            raise RouteFailed("it has found no path for some of the mass")
+        whole = max(math.floor(least / unit + ROUNDING_OFFSET), 0)
+        # The tree adds up a pair's slack in another order, so the cheapest pairs are listed apart as well.
+        reach = max((whole + 1 - ROUNDING_OFFSET) * unit, least)
+        tails = tails[slacks <= reach]
+        bins, band = self.bins[SOURCE][tails], self._band(unit, len(tails))._replace(reach=reach, fewest=0)
+        while (arcs := tree.band(bins, -potential[tails], band)) is None:
+            band = band._replace(room=2 * band.room)
+            require_memory(BYTES_PER_ARC * band.room, f"exact on a {self.name} grid", "use a coarser grid")
+        counts = np.diff(arcs.first)
+        ends = [(np.repeat(tails, counts), arcs.other)]
+        ends.append((tails[counts == 0], self._nodes[TARGET][tree.cheapest(bins[counts == 0])]))
+        ends += [
+            (pairs.tails[pairs.slacks <= reach], pairs.heads[pairs.slacks <= reach]) for pairs in at_hubs
+        ]
+        first, second = (np.concatenate(end).astype(np.uint32) for end in zip(*ends, strict=True))
+        return whole, first, second
 
     def violated(self, potential: Floats, unit: float) -> Pairs:
         tree = self._tree(potential, SOURCE)
@@ -215,7 +282,7 @@ class Bipartite:
         return [x * y for x, y in steps if x * y] or [max(map(max, steps)) ** 2 or 1.0]
 
     @cached_property
-    def _lattice(self) -> float:
+    def lattice(self) -> float:
         return lattice_unit(self._weights)
 
     def _band(self, unit: float, nodes: int) -> Band:
@@ -224,15 +291,17 @@ class Bipartite:
             len(self._weights),
             math.prod(map(len, self.bins)) * 3 ** sum(map(bool, self.period)) <= COARSEST**2,
         )
-        reach = np.finfo(float).max / 2**10 if is_small else REACH[axes] * self._lattice
+        reach = np.finfo(float).max / 2**10 if is_small else REACH[axes] * self.lattice
         room = ARCS_PER_NODE[axes] * nodes + COARSEST**2
         return Band(float(reach), 2**axes, unit, self._nodes[TARGET], room)
 
-    def _tree(self, potential: Floats, side: int, among: Mask | slice = slice(None)) -> Tree:
+    def _tree(self, potential: Floats, side: int, among: Mask | bool = True) -> Tree:
         """The c-transform onto `side`, of the other side's potentials, or of those `among` them."""
         other = 1 - side
-        heights = np.full(self.sides[other].values.size, np.inf)
-        heights[self.bins[other][among]] = -_sign(other) * potential[self.parts[other]][among]
+        heights = np.where(among, -_sign(other) * potential[self.parts[other]], np.inf)
+        if len(heights) < (size := self.sides[other].values.size):
+            heights, own = np.full(size, np.inf), heights
+            heights[self.bins[other]] = own
         bins, axes = self._images[other]
         return Tree.of(heights[bins], self.sides[side].axes, axes)
 
@@ -251,17 +320,20 @@ class Bipartite:
     def _pairs(self, potential: Floats, tails: Integers, heads: Integers) -> Pairs:
         return Pairs(tails, heads, self.costs(tails, heads) + (potential[tails] - potential[heads]))
 
-    def _unlocked(self, state: State) -> Floats:
-        """f on every bin of the source's grid, as it would be if the masses were spread over their bins."""
+    def _unlocked(self, state: State, finer: Masses) -> Floats:
+        """f on every bin of the source's grid, as it would be if the mass went to the `finer` target."""
         (values, axes), (tails, heads, amounts) = (
             self.sides[SOURCE],
             state.flow.among(self.parts[TARGET].stop),
         )
         f = np.minimum(self._tree(state.potential, SOURCE).least, self.hubs.ceilings(state.potential)[SOURCE])
         f, bins = f.reshape(values.shape), self.bins[SOURCE][tails]
+        plan = Flow(bins, self.bins[TARGET][heads - self.parts[TARGET].start], amounts)
+        offsets = split_offsets(plan, f.shape, self.sides[TARGET], finer)
+        steps = map(np.subtract, self._steps(tails, heads), offsets)
         moved, *pulls = (
             np.bincount(bins, weights, f.size).reshape(f.shape)
-            for weights in (amounts, *(2 * step * amounts for step in self._steps(tails, heads)))
+            for weights in (amounts, *(2 * step * amounts for step in steps))
         )
         slopes = [np.where(moved > 0, pull / np.maximum(moved, 1), np.nan) for pull in pulls]
         return f + unlocking(f, axes, slopes, self.sides[TARGET].steps, self.period, held=self.hubs.nodes > 0)

@@ -23,12 +23,12 @@ from hot.geometry.envelopes import c_transform
 from hot.geometry.geometry import SOURCE, TARGET
 from hot.geometry.pyramid import interpolated
 from hot.problem import Problem
-from hot.runtime.arrays import Floats, Integers
+from hot.runtime.arrays import Floats, Integers, Mask
 from hot.runtime.jit import inner_kernel, kernel
 from hot.solution.answer import Answers
 from hot.solution.units import whole_masses
 from hot.solvers.flow.engine.network import Arcs, Flow, whole_cost
-from hot.solvers.flow.engine.rounds import Mask, Pace
+from hot.solvers.flow.engine.rounds import Pace
 from hot.solvers.flow.engine.stages import NO_PAIRS, Pairs, State
 from hot.solvers.flow.levels import COARSEST, Hubs, Masses, lattice_unit, snapped, solve_levels, staying
 from hot.solvers.flow.limits import beats_simplex, can_solve, require_room
@@ -145,14 +145,17 @@ class Neighbours:
     def coarser(self) -> Neighbours | None:
         return Neighbours(self.surplus.coarser(), self.hubs, self.period) if self.size > COARSEST else None
 
-    def start(self, coarse: Neighbours | None, state: State | None) -> tuple[Floats, Flow]:
+    def start(self, coarse: Neighbours | None, state: State | None, unit: float) -> State:
         potential, size = np.zeros(len(self.supply)), self.size
         if coarse is not None and state is not None:
             g = state.potential[: coarse.size].reshape(coarse.surplus.values.shape)
             potential[:size] = interpolated(g, coarse.surplus.axes, self.surplus.axes).ravel()
-            potential[size:] = self.hubs.carried_over(state.potential, self.unit)
-        potential[:size] = snapped(potential[:size], self._to_corner[:size], self.unit)
-        return potential, self.hubs.all_unmatched(self.supply)
+            potential[size:] = self.hubs.carried_over(state.potential, unit)
+        potential[:size] = snapped(potential[:size], self._to_corner[:size], unit)
+        return State(potential, self.hubs.all_unmatched(self.supply), unit)
+
+    def lifted(self, coarse: Neighbours, flow: Flow) -> None:
+        return None
 
     def costs(self, tails: Integers, heads: Integers) -> Floats:
         lengths = np.abs(self._to_corner[tails] - self._to_corner[heads])

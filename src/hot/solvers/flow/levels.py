@@ -16,7 +16,7 @@ from hot.solution.answer import Answer, Answers, Entries
 from hot.solution.certificate import GAP
 from hot.solution.units import Units
 from hot.solvers.flow.engine.network import NO_FLOW, ROUNDING_OFFSET, Flow
-from hot.solvers.flow.engine.stages import Course, Model, State, slacks
+from hot.solvers.flow.engine.stages import EXACT, Allowance, Course, Model, State, flow_cost, slacks
 from hot.solvers.flow.plans import completed
 from hot.solvers.settings import Settings
 
@@ -28,6 +28,8 @@ ANISOTROPY = 1.9
 STRAY_COST = 1 / 16
 # A plan that costs next to nothing is worth certifying once its gap is this small a share of the first unit.
 LEAST_COST = 1e-3
+# A plan that is lifted from the coarser level is at least about this many units over the optimum.
+LIFTED_GAP = 0.4
 
 
 class Masses(NamedTuple):
@@ -107,8 +109,11 @@ class Level(Model, Protocol):
 
     def coarser(self) -> Self | None: ...
 
-    def start(self, coarse: Self | None, state: State | None) -> tuple[Floats, Flow]:
+    def start(self, coarse: Self | None, state: State | None, unit: float) -> State:
         """Potentials and a flow to start from, given the optimum of the coarser level if there is one."""
+
+    def lifted(self, coarse: Self, flow: Flow) -> Flow | None:
+        """A feasible flow from one of the coarser level, if the route has a way to make one."""
 
 
 AnyLevel = TypeVar("AnyLevel", bound=Level)
@@ -166,14 +171,26 @@ def solve_levels(
 
     with Progress(f"exact {'×'.join(map(str, problem.shape))}", settings.progress) as progress:
         course = Course(settings.max_iter, progress, sum(len(level.supply) for level in levels))
-        coarse, solved, early = None, None, 0.0
+        coarse, solved, allowed = None, None, EXACT
         while len(levels) > 1:
             level = levels.pop()
-            coarse, solved = level, course.settled(level, *level.start(coarse, solved))
+            coarse, solved = (
+                level,
+                course.settled(level, level.start(coarse, solved, course.first_unit(level))),
+            )
+        start = finest.start(coarse, solved, course.first_unit(finest))
         if rtol and coarse is not None and solved is not None:
             stray = min(STRAY_COST * problem.geometry.largest_cost, hubs.fee or math.inf)
-            early = rtol * _cost(coarse, solved.flow) / stray
-        states = course.refining(finest, *finest.start(coarse, solved), early)
+            allowed = Allowance(rtol * flow_cost(coarse, solved.flow), stray)
+            if not solved.excess and allowed.gap > LIFTED_GAP * finest.unit * finest.supply.clip(0).sum(
+                dtype=float
+            ):
+                allowed = allowed._replace(plan=finest.lifted(coarse, solved.flow))
+        if allowed.plan:
+            lifted = State(finest.feasible(start.potential), allowed.plan, start.unit)
+            if _is_near(finest, lifted, rtol):
+                yield answer(lifted)
+        states = course.refining(finest, start, allowed)
         for state in states:
             if offered := state.excess > 0 or _is_near(finest, state, max(rtol, GAP)):
                 yield answer(state)
@@ -181,14 +198,10 @@ def solve_levels(
             yield answer(state)
 
 
-def _cost(level: Level, flow: Flow, least: float = 0.0) -> float:
-    return float((flow.amounts * (level.costs(flow.tails, flow.heads) + least)).sum())
-
-
 def _is_near(level: Level, state: State, share: float) -> bool:
     """Whether the slack under the flow, which is about the gap, is within this share of the cost."""
     gap = float((state.flow.amounts * np.abs(slacks(level, state.potential, state.flow))).sum())
-    return gap <= share * _cost(level, state.flow, LEAST_COST * level.unit)
+    return gap <= share * flow_cost(level, state.flow, LEAST_COST * level.unit)
 
 
 def _entries(units: Units, pairs: Flow) -> Entries:

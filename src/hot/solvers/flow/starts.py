@@ -1,16 +1,18 @@
-"""Two corrections to the potential that a grid starts from. The number of rounds follows its error."""
+"""Corrections to the potential that a grid starts from. The number of rounds follows its error."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hot.geometry.pyramid import merged
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inline_kernel, vector_kernel
 from hot.solvers.flow.bands import Band, Tree
-from hot.solvers.flow.engine.network import Arcs
+from hot.solvers.flow.engine.network import Arcs, Flow
+from hot.solvers.flow.levels import Masses
 
 # Where unmatched mass holds the potential at its ceiling, a correction fades out over about 1/√this bins.
 SCREENING = 0.02
@@ -19,6 +21,29 @@ SCREENING = 0.02
 REACH, STEPS, SHARPNESS, SWEEPS, STRETCH = 1.2, 64, 5.0, 25, 0.8
 # Its factors stay within this, which is three units of potential. Further out, its band is no guide.
 LIMIT = float(np.exp(3 * SHARPNESS))
+
+
+def split_offsets(plan: Flow, shape: tuple[int, ...], target: Masses, finer: Masses) -> Iterator[Floats]:
+    """For each axis, how far from its target's centre each entry of a plan lands on the `finer` grid.
+
+    The plan is between flat bins, from a grid of this `shape`. A map is monotone, so the sources that come
+    first along the axis fill the first half of a target, and the others the second.
+    """
+    halved = [fine > coarse for fine, coarse in zip(finer.values.shape, target.values.shape, strict=True)]
+    indices, lines = np.unravel_index(plan.tails, shape), np.unravel_index(plan.heads, target.values.shape)
+    for k, axis in enumerate(finer.axes):
+        if not halved[k] or not len(plan.heads):
+            yield np.zeros(len(plan.heads))
+            continue
+        firsts = merged(finer.values.take(range(0, len(axis), 2), k), [*halved[:k], False, *halved[k + 1 :]])
+        first_share = firsts.ravel()[plan.heads] / target.values.ravel()[plan.heads]
+        # A group is what one target gets from the sources with one index.
+        keys, group = np.unique(plan.heads * shape[k] + indices[k], return_inverse=True)
+        shares = np.bincount(group, plan.amounts / np.bincount(plan.heads, plan.amounts)[plan.heads])
+        before = np.cumsum(np.diff(keys // shape[k], prepend=keys[0] // shape[k]) > 0)
+        past = (np.cumsum(shares) - before)[group] - first_share
+        widths = np.diff(axis, append=axis[-1])[::2]
+        yield (np.clip(past / shares[group], 0, 1) - 0.5) * widths[lines[k]]
 
 
 def unlocking(

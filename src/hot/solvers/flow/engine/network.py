@@ -119,8 +119,8 @@ def whole_cost(slack: float) -> int:
     return int(min(max(slack + ROUNDING_OFFSET, 0.0), LARGEST_COST))
 
 
-def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> Network:
-    """The network of `arcs`, by tail, with potentials of zero and the part of `flow` on tight arcs."""
+def tight_arcs(arcs: Arcs, supply: Integers, flow: Flow) -> tuple[Tight, Integers]:
+    """The `arcs` of no cost, by tail, with the part of `flow` that lies on them; and each node's excess."""
     size = len(supply)
     span, limit = np.empty(2 * size, np.uint32), np.zeros(size + 1, np.uint32)
     _lay_out(arcs, span, limit)
@@ -130,10 +130,15 @@ def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> N
     excess = supply.copy()
     _fill(arcs, flow, tight, excess)
     if np.maximum(excess, 0).sum(dtype=np.float64) > MOST_EXCESS:
-        return new_network(arcs, supply, intake, NO_FLOW)
+        return tight_arcs(arcs, supply, NO_FLOW)
     _match(tight, excess)
-    none = Arcs.of(size, *NO_FLOW)
-    return Network((arcs, arcs.reversed()), (none, none), tight, excess, np.zeros(size, np.int64), intake)
+    return tight, excess
+
+
+def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> Network:
+    """The network of `arcs`, by tail, with potentials of zero and the part of `flow` on tight arcs."""
+    none, potential = Arcs.of(len(supply), *NO_FLOW), np.zeros(len(supply), np.int64)
+    return Network((arcs, arcs.reversed()), (none, none), *tight_arcs(arcs, supply, flow), potential, intake)
 
 
 def widened(network: Network, tails: Integers, heads: Integers, slacks: Integers) -> Network:
@@ -153,9 +158,9 @@ def widened(network: Network, tails: Integers, heads: Integers, slacks: Integers
     return network._replace(added=(added, added.reversed()), tight=tight, potential=lifted)
 
 
-def read_flow(network: Network) -> Flow:
-    tails, heads, amounts = np.empty((3, int(network.tight.limit[-1]) // 2 + 1), np.int64)
-    count = _read_flow(network.tight, Flow(tails, heads, amounts))
+def read_flow(tight: Tight) -> Flow:
+    tails, heads, amounts = np.empty((3, int(tight.limit[-1]) // 2 + 1), np.int64)
+    count = _read_flow(tight, Flow(tails, heads, amounts))
     return Flow(tails[:count], heads[:count], amounts[:count])
 
 
@@ -224,10 +229,7 @@ def _match(tight: Tight, excess: Integers) -> None:
             head = entry[place] >> 2
             amount = min(excess[tail], -excess[head])
             if amount > 0 and twin[place] & 1 == TAIL:
-                opposite = span[2 * head] + (twin[place] >> 1)
-                flow[place] = flow[opposite] = flow[place] + amount
-                entry[place] |= 3
-                entry[opposite] |= 3
+                set_flow(tight, tail, place, flow[place] + amount)
                 excess[tail] -= amount
                 excess[head] += amount
 
@@ -310,3 +312,13 @@ def _read_flow(tight: Tight, listed: Flow) -> int:
             tails[count], heads[count], amounts[count] = node, entry[place] >> 2, flow[place]
             count += (twin[place] & 1 == TAIL) & (flow[place] > 0)
     return count
+
+
+@inner_kernel
+def set_flow(tight: Tight, node: int, place: int, amount: int) -> None:
+    """Give the arc of this entry of `node` a flow, which opens or closes its backward direction."""
+    span, _, entry, twin, flow = tight
+    end, opposite = twin[place] & 1, span[2 * (entry[place] >> 2)] + (twin[place] >> 1)
+    flow[place] = flow[opposite] = amount
+    entry[place] = entry[place] & ~(2 >> end) | (amount > 0) << 1 - end
+    entry[opposite] = entry[opposite] & ~(1 << end) | (amount > 0) << end

@@ -10,15 +10,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hot.errors import RouteFailed
+from hot.runtime.arrays import Mask
 from hot.runtime.jit import bare_kernel, signed
 from hot.solvers.flow.engine.memory_hints import prefetch
 from hot.solvers.flow.engine.network import Network, Nodes, joined
 from hot.solvers.flow.engine.search import ENDLESS, UNSEEN, UNSEEN_BIT, Workspace, move_potentials, search
-
-Mask = NDArray[np.bool_]
 
 NOBODY = 2**32 - 1
 # A node with more tight arcs than this is a hub. It shares its excess out, and remembers where it stopped.

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
-from typing import ClassVar, NamedTuple, Protocol
+from collections.abc import Generator, Iterator
+from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from hot.runtime.arrays import Floats, Integers
+from hot.runtime.arrays import Floats, Integers, Mask
 from hot.runtime.jit import kernel
 from hot.runtime.progress import Progress
 from hot.solvers.flow.engine.network import (
@@ -23,12 +23,15 @@ from hot.solvers.flow.engine.network import (
     Arcs,
     Flow,
     Network,
+    Nodes,
     new_network,
     read_flow,
+    tight_arcs,
     widened,
 )
-from hot.solvers.flow.engine.rounds import Mask, Pace, Rounds
-from hot.solvers.watchdog import Watchdog
+from hot.solvers.flow.engine.phases import Phases
+from hot.solvers.flow.engine.rounds import Pace, Rounds
+from hot.solvers.watchdog import Watchdog, check_rounds
 
 # Missing arcs are looked for after this many rounds. The wait halves if over one node lacks some
 # for `HARM` nodes with excess, and doubles otherwise.
@@ -39,6 +42,8 @@ RELIST = 20
 SHRINKING = ((0.999, 4096), (0.97, 64), (0.0, 8))
 # The last unit, as a share of the largest potential, is well above what float64 loses of a slack.
 FINEST = 2.0**-47
+# On a network with fewer nodes, Python's share of a phase outweighs what phases save.
+PHASES_FROM = 2000
 
 
 class Pairs(NamedTuple):
@@ -93,6 +98,26 @@ class Model(Protocol):
         """Cheap arcs by which a search that was stuck can go on."""
 
 
+@runtime_checkable
+class CutModel(Model, Protocol):
+    """A model that can find the cheapest arcs across any cut, and so can be solved in phases."""
+
+    @property
+    def patience(self) -> int:
+        """The number of rounds after which phases are likely to be faster."""
+
+    @property
+    def lattice(self) -> float:
+        """The unit for a start in phases: `unit`, or twice that if it would round only a few arcs."""
+
+    def arcs(
+        self, potential: Floats, unit: float, only_tight: bool = False
+    ) -> tuple[Floats, float, Arcs]: ...
+
+    def crossing(self, potential: Floats, inside: Mask, unit: float) -> tuple[int, Nodes, Nodes]:
+        """The least whole slack of an arc that leaves `inside`, and the ends of the arcs that have it."""
+
+
 class State(NamedTuple):
     """Potentials, and a flow that leaves `excess` unplaced, on arcs whose slacks are under `unit`."""
 
@@ -102,15 +127,32 @@ class State(NamedTuple):
     excess: float = 0
 
 
+class Allowance(NamedTuple):
+    """What `rtol` allows: a `gap`, in cost times mass. Excess that is matched in order costs `stray` a unit.
+
+    `plan` is a feasible flow, if one is known.
+    """
+
+    gap: float = 0.0
+    stray: float = 1.0
+    plan: Flow | None = None
+
+
+EXACT = Allowance()
+
+
 def whole_slacks(slacks: Floats, unit: float) -> Integers:
     return np.floor(np.minimum(slacks / unit + ROUNDING_OFFSET, LARGEST_COST)).astype(np.int64)
 
 
 class Course:
-    """Settles one model after another, within `max_iter` rounds in all, and keeps their history."""
+    """Settles one model after another, within `max_iter` rounds and phases in all, and keeps their history.
+
+    Once the rounds have used up a model's patience, the input is `hard`, and later models start in phases.
+    """
 
     def __init__(self, max_iter: int | None, progress: Progress, nodes: int) -> None:
-        self.rounds, self.history = 0, list[dict[str, float]]()
+        self.rounds, self.history, self.hard = 0, list[dict[str, float]](), False
         self._max_iter, self._progress = max_iter or math.inf, progress
         self._began, self._done, self._nodes = time.perf_counter(), 0, nodes
 
@@ -118,17 +160,23 @@ class Course:
     def capped(self) -> bool:
         return self.rounds >= self._max_iter
 
-    def settled(self, model: Model, potential: Floats, flow: Flow) -> State:
-        """The optimum in the model's first unit, which is enough for a coarse grid."""
-        *_, state = self._stage(model, State(potential, flow, model.unit), 0)
+    def first_unit(self, model: Model) -> float:
+        """Phases move the potentials a unit at a time, so they start in the larger one."""
+        return model.lattice if isinstance(model, CutModel) and not self._patience(model) else model.unit
+
+    def settled(self, model: Model, start: State) -> State:
+        """The optimum in the start's unit, which is enough for a coarse grid."""
+        *_, state = self._stage(model, start, EXACT)
         return state
 
-    def refining(self, model: Model, potential: Floats, flow: Flow, early: float) -> Iterator[State]:
-        """The optimum in finer and finer units, and between those some states with under `early` excess."""
-        start = State(potential, flow, model.unit)
+    def refining(self, model: Model, start: State, allowed: Allowance) -> Iterator[State]:
+        """The optimum in finer and finer units, and between those some states that may be within the gap."""
         while True:
-            for state in self._stage(model, start, early):
+            for state in self._stage(model, start, allowed):
                 yield state
+            if state.unit > model.unit and not self.capped:
+                start = state._replace(unit=model.unit)
+                continue
             finest = FINEST * max(float(np.abs(state.potential).max()), model.rounding)
             if self.capped or state.unit <= 2 * finest:
                 return
@@ -136,8 +184,54 @@ class Course:
             yield state._replace(potential=retraced)
             start = _next_stage(model, state, retraced, finest)
 
-    def _stage(self, model: Model, start: State, early: float) -> Iterator[State]:
-        """Some unfinished states, and then the stage's last."""
+    def _patience(self, model: Model) -> float:
+        if not isinstance(model, CutModel) or len(model.supply) < PHASES_FROM:
+            return math.inf
+        return 0 if self.hard else model.patience
+
+    def _stage(self, model: Model, state: State, allowed: Allowance) -> Iterator[State]:
+        """Some unfinished states, and then the stage's last.
+
+        In finer units than the first, a few nodes move far, and only a round moves them all at once.
+        """
+        patience, before = self._patience(model) if state.unit >= model.unit else math.inf, self.rounds
+        finished = False
+        if patience:
+            state, finished = yield from self._in_rounds(model, state, allowed.gap / allowed.stray, patience)
+        if isinstance(model, CutModel):
+            self.hard |= 0 < model.patience <= self.rounds - before
+            state = state if finished else (yield from self._in_phases(model, state, allowed))
+        self._done += (size := len(model.supply))
+        row = {"iteration": self.rounds, "seconds": time.perf_counter() - self._began}
+        self.history.append(row | {"nodes": size, "cost_unit": state.unit})
+        yield state._replace(potential=state.potential - np.median(state.potential))
+
+    def _in_phases(self, model: CutModel, start: State, allowed: Allowance) -> Generator[State, None, State]:
+        """The lower bound closes in long before the flow is feasible, so the allowed plan may do for `rtol`."""
+        base, unit, arcs = model.arcs(start.potential, start.unit, only_tight=True)
+        phases = Phases(*tight_arcs(arcs, model.supply, start.flow), base, unit, model.crossing)
+        del arcs
+        gap, early, plan = allowed.gap, allowed.gap / allowed.stray, allowed.plan
+        cost = flow_cost(model, plan) if plan else math.inf
+        while True:
+            left = phases.excess[phases.excess > 0]
+            excess = float(left.sum(dtype=np.float64))
+            if self.capped or not excess:
+                return State(phases.potential, read_flow(phases.tight), unit, excess)
+            if plan and cost + model.supply @ phases.potential < gap:
+                yield State(phases.potential, plan, unit)
+                plan = None
+            if excess < early:
+                yield State(phases.potential, read_flow(phases.tight), unit, excess)
+                early = excess / 4
+            check_rounds(phases.count, len(base))
+            phases.step()
+            self._report(model, len(left))
+
+    def _in_rounds(
+        self, model: Model, start: State, early: float, patience: float
+    ) -> Generator[State, None, tuple[State, bool]]:
+        """Returns the last state, and whether the stage ended before the `patience` did."""
         base, unit, network = _listed(model, start)
         rounds, size = Rounds(network, model.pace), len(model.supply)
         wait, horizon, most_lacking = FIRST_CHECK, model.horizon, size / RELIST
@@ -148,7 +242,7 @@ class Course:
                 if self.capped or not rounds.last.with_excess:
                     break
                 rounds.step(horizon / unit)
-                self._report(model, rounds)
+                self._report(model, rounds.last.with_excess)
                 horizon = 2 * horizon if rounds.last.stuck else model.horizon
                 if rounds.last.stuck:
                     break
@@ -156,18 +250,19 @@ class Course:
             potential = base + unit * network.potential
             missing = model.violated(potential, unit)
             lacking, drifted = len(np.unique(missing.tails)), overfull or _drifted(network, missing, unit)
-            if self.capped or not (excess or lacking or drifted):
-                break
+            finished = self.capped or not (excess or lacking or drifted)
+            if finished or (rounds.count >= patience and unit == start.unit):
+                return State(potential, read_flow(network.tight), unit, excess), finished
             watchdog.look(rounds.count, excess)
             if 0 < excess < early:
-                yield State(potential, read_flow(network), unit, excess)
+                yield State(potential, read_flow(network.tight), unit, excess)
                 early = excess / 4
             harmful = HARM * lacking > rounds.last.with_excess
             wait = max(wait // 2, SOONEST_CHECK) if harmful else min(2 * wait, LATEST_CHECK)
             if lacking > most_lacking or drifted:
                 # Doubling this ensures an end: while arcs are only added, none can be missed twice.
                 most_lacking *= 2
-                base, unit, network = _listed(model, State(potential, read_flow(network), unit))
+                base, unit, network = _listed(model, State(potential, read_flow(network.tight), unit))
                 rounds.take_up(network)
                 continue
             if rounds.last.stuck:
@@ -175,19 +270,18 @@ class Course:
                 missing = Pairs._make(map(np.concatenate, zip(missing, bridges, strict=True)))
             if len(missing.tails):
                 rounds.take_up(widened(network, *missing[:2], whole_slacks(missing.slacks, unit)))
-        self._done += size
-        seconds = time.perf_counter() - self._began
-        self.history.append({"iteration": self.rounds, "seconds": seconds, "nodes": size, "cost_unit": unit})
-        flow = read_flow(network)
-        del rounds, network
-        yield State(potential - np.median(potential), flow, unit, excess)
 
-    def _report(self, model: Model, rounds: Rounds) -> None:
+    def _report(self, model: Model, with_excess: int) -> None:
         self.rounds += 1
         size = len(model.supply)
         # The unbalanced nodes die out at a roughly steady rate on a log scale.
-        share = 1 - math.log(1 + rounds.last.with_excess) / math.log(2 + size)
+        share = 1 - math.log(1 + with_excess) / math.log(2 + size)
         self._progress.update((self._done + share * size) / self._nodes, f"{model.name}, round {self.rounds}")
+
+
+def flow_cost(model: Model, flow: Flow, least: float = 0.0) -> float:
+    """With `least` added to the cost of every arc."""
+    return float((flow.amounts * (model.costs(flow.tails, flow.heads) + least)).sum())
 
 
 def slacks(model: Model, potential: Floats, flow: Flow) -> Floats:

@@ -177,8 +177,11 @@ def place_potentials(network: Network, real: Floats, first: int, last: int) -> N
 
 
 @bare_kernel
-def place_flows(network: Network, real: Floats, first: int, last: int) -> None:
-    """Fit the edges after these rows' nodes. Each flow splits its bin where the `real` potentials point."""
+def place_flows(network: Network, real: Floats, flows: Floats, first: int, last: int) -> None:
+    """Fit the edges after these rows' nodes. Each is as near as it can be to its entry of `flows`.
+
+    If those are empty, each splits its bin where the `real` potentials point.
+    """
     lines, stride, (_, rows, columns) = network.lines, network.stride, real.shape
     for k in range(first, last):
         for side in range(k == rows - 1, 2):
@@ -189,7 +192,9 @@ def place_flows(network: Network, real: Floats, first: int, last: int) -> None:
                     near = signed(network.segment[unsigned(node - (2 if side else 2 * stride))])
                 low, high = fit_edge(network, node, line, near)
                 flow = lines.cumulative[unsigned(low)]
-                if high > low and line[2] > 0:
+                if len(flows):
+                    flow = signed(min(max(flows[side, k, j], 0.0), ENDLESS))
+                elif high > low and line[2] > 0:
                     tension = real[1, k, j + 1] - real[1, k, j] if side else real[0, k, j] - real[0, k + 1, j]
                     place = lines.bins[unsigned(low)]
                     share = (tension / line[2] - lines.positions[place]) / lines.widths[place] + 0.5

@@ -10,11 +10,10 @@ from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, kernel, signed
 from hot.runtime.threads import Team
 from hot.solution.recovery import stage_cost
-from hot.solvers.flow.plane.build import Guess
 from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
 from hot.solvers.flow.plane.levels import Axis, Level
 from hot.solvers.flow.plane.network import Network, balance_rows, edge_flow, node_at, refit_edge
-from hot.solvers.flow.plane.tiles import guessed, in_bands
+from hot.solvers.flow.plane.tiles import in_bands
 
 
 def level_cost(frame: Frame, level: Level, layers: tuple[Integers, Integers, Integers]) -> float:
@@ -73,11 +72,10 @@ def _split_slabs(outer: Integers, middle: Integers, children: Integers) -> Integ
     return split
 
 
-def lifted_potential(frame: Frame, guess: Guess, source: Integers, target: Integers, team: Team) -> Floats:
-    """The LP's potential on the finest middle layer, as a coarser level suggests it."""
-    rows, columns = np.flatnonzero(target.any(axis=1)), np.flatnonzero(source.any(axis=0))
-    used = guessed(frame.finest.level, (rows, columns), guess, team)[0]
-    used *= 2 * frame.finest.cost
+def lifted_potential(frame: Frame, lines: tuple[Integers, Integers], real: Floats) -> Floats:
+    """The LP's potential on the finest middle layer, from a guess at the network's on the `lines` in use."""
+    rows, columns = lines
+    used = 2 * frame.finest.cost * real[0]
     used += (frame.axes[MIDDLE][0][rows, None] - frame.axes[SOURCE][0][0]) ** 2
     used -= (frame.axes[MIDDLE][1][columns] - frame.axes[TARGET][1][0]) ** 2
     potential = np.full(frame.middle_shape, -np.inf)

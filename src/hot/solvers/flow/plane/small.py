@@ -54,7 +54,7 @@ def solve_small(
         across = brackets(guess.columns, level.across, level.unit, lines.columns)
         interpolate(guess.values, (down, across), level.unit, real, zero, rows)
         place_potentials(network, real, zero, rows)
-        place_flows(network, real, zero, rows)
+        place_flows(network, real, real[:0], zero, rows)
         balance_rows(network, zero, rows)
         work, whole, mirrored = new_workspace(rows * columns), Tile(zero, rows, zero, columns), zero
         while True:

@@ -24,9 +24,10 @@ from hot.solvers.flow.plane.early import bin_cost, level_cost, lifted_middle, li
 from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
 from hot.solvers.flow.plane.levels import Level, coarser
 from hot.solvers.flow.plane.network import Network
+from hot.solvers.flow.plane.newton import refinements
 from hot.solvers.flow.plane.small import is_small, solve_small
 from hot.solvers.flow.plane.start import guess_from
-from hot.solvers.flow.plane.tiles import Sweeps, built
+from hot.solvers.flow.plane.tiles import Sweeps, built, guessed
 from hot.solvers.settings import Settings
 from hot.solvers.watchdog import check_rounds, round_limit
 
@@ -46,6 +47,10 @@ LIFTED_GAP = 0.07
 # It loses more along the edges of empty regions.
 LOOSE_GAP, LOOSE_GAP_WITH_HOLES, LOOSE_POWER = 0.2, 0.45, 1.4
 LEAST_GIVE, MOST_GIVE = 0.03, 0.6
+# After a level of this many rounds, Newton's start pays for itself. Photographs take half as many.
+HARD_ROUNDS = 120
+# With `rtol`, its potentials are offered after so many iterations.
+OFFERS = (1, 3)
 
 
 def takes(problem: Problem) -> bool:
@@ -125,26 +130,37 @@ class _Course:
         self.rounds += rounds
         self._record(level, solved)
         # The gap that `rtol` allows, by the last level's value.
-        allowed = 0.0
+        allowed, hard = 0.0, False
+        used = np.flatnonzero(target.any(axis=1)), np.flatnonzero(source.any(axis=0))
         while finer:
-            guess = guess_from(network, level, finer[0][1:])
-            if self._rtol and not self.capped:
+            hard, before = (hard or rounds >= HARD_ROUNDS) and not self.capped, self.rounds
+            guess, lifted, promising = guess_from(network, level, finer[0][1:]), None, False
+            if hard or self._rtol:
                 middle = _middle(network, level)
+            if self._rtol and not self.capped:
                 allowed = self._rtol * level_cost(frame, level, (masses[0], middle, masses[1]))
-                if LIFTED_GAP * bin_cost(frame, level) <= allowed:
-                    yield (
-                        lifted_middle(middle, level, finer),
-                        lifted_potential(frame, guess, source, target, team),
-                    )
+                if promising := LIFTED_GAP * bin_cost(frame, level) <= allowed:
+                    real = guessed(frame.finest.level, used, guess, team)
+                    yield lifted_middle(middle, level, finer), lifted_potential(frame, used, real)
+            if hard:
+                lifted = lifted_middle(middle, level, finer[:1])
             del network
             level, *masses = finer.pop(0)
             lines = list_lines(level, *masses)
             bins = len(lines.rows) * len(lines.columns)
             require_memory(NETWORK_BYTES_PER_BIN * bins, f"a level of {bins:,} bins", "use a coarser grid")
-            network = built(level, lines, guess, team)
-            del guess
+            real = guessed(level, (lines.rows, lines.columns), guess, team)
+            start = real, real[:0]
+            if lifted is not None:
+                for count, start in enumerate(refinements(lines, real, lifted), 1):
+                    # On rough masses it is the guess that keeps the bounds apart, and not the lifted plan.
+                    if promising and not finer and count in OFFERS:
+                        yield lifted, lifted_potential(frame, used, start[0])
+            network = built(lines, *start, team)
+            del guess, lifted, real, start
             self._share = 0.25 ** len(finer)
             yield from self._settle(network, level, masses, 0.0 if finer else allowed)
+            rounds = self.rounds - before
         last = _middle(network, level), self._potential(network)
         del network
         yield last

@@ -44,13 +44,12 @@ BINS_PER_CALL = 4_000_000
 BINS_PER_BAND = 2**15
 
 
-def built(level: Level, lines: Lines, guess: Guess, team: Team) -> Network:
-    """The network of `level`, with the potentials and flows that the guess suggests."""
+def built(lines: Lines, real: Floats, flows: Floats, team: Team) -> Network:
+    """The network with about these potentials and flows. If `flows` is empty, the potentials suggest them."""
     # numpy asks the system for large pages, and numba does not.
     network = blank_network.py_func(lines)  # type: ignore[attr-defined]
-    real = guessed(level, (lines.rows, lines.columns), guess, team)
     in_bands(team, real.shape[1:], place_potentials, network, real)
-    in_bands(team, real.shape[1:], place_flows, network, real)
+    in_bands(team, real.shape[1:], place_flows, network, real, flows)
     in_bands(team, real.shape[1:], balance_rows, network)
     return network
 
