@@ -6,6 +6,7 @@ from full_lp import bin_points
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
+from hot.runtime.threads import Team
 from hot.solvers.flow.bands import Band, Tree
 from hot.solvers.flow.engine.network import NO_FLOW, Arcs, Flow, new_network, read_flow, widened
 from hot.solvers.flow.engine.rounds import Pace, Rounds
@@ -74,7 +75,7 @@ def test_the_band_has_the_pairs_of_a_dense_matrix(shapes):
     costs = cdist(bin_points(own), bin_points(other), "sqeuclidean")
     heights = np.where(rng.random(costs.shape[1]) < 0.4, np.inf, rng.normal(0, 3, costs.shape[1]))
     costs += heights
-    tree, places = Tree.of(heights, own, other), np.arange(len(costs))
+    tree, places = Tree.of(heights, own, other, Team(1)), np.arange(len(costs))
     np.testing.assert_allclose(tree.least, costs.min(axis=1), atol=1e-12)
     assert (tree.cheapest(places) == costs.argmin(axis=1)).all()
     levels = tree.least - rng.uniform(0, 4, len(places))

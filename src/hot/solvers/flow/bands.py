@@ -8,6 +8,7 @@ step the least cost that can still come is known. Grids here have three axes, al
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed
+from hot.runtime.threads import Team
 from hot.solvers.flow.engine.network import Arcs, Nodes, whole_cost
 
 # Lines are written out transposed, this many at a time, which fills whole cache lines.
@@ -23,6 +25,8 @@ LINES_PER_BLOCK = 16
 DOUBLINGS = 6
 # Control returns to Python, for Ctrl-C, after listing the pairs of this many bins.
 BINS_PER_CALL = 2**17
+# A thread is worth waking for this many bins.
+BINS_PER_THREAD = 2**15
 
 
 class Step(NamedTuple):
@@ -72,7 +76,7 @@ class Tree(NamedTuple):
     steps: tuple[Step, Step, Step]
 
     @classmethod
-    def of(cls, heights: Floats, own: Sequence[Floats], other: Sequence[Floats]) -> Tree:
+    def of(cls, heights: Floats, own: Sequence[Floats], other: Sequence[Floats], team: Team) -> Tree:
         """`heights` is flat on the `other` grid, and +∞ at the bins that take no part."""
         steps = []
         for axis in (2, 1, 0):
@@ -83,7 +87,8 @@ class Tree(NamedTuple):
                 steps.append(Step(own[axis], other[axis], rest, rest, np.zeros(shape, np.int32)))
                 continue
             steps.append(Step(own[axis], other[axis], rest, np.empty_like(rest), np.empty(shape, np.int32)))
-            _envelopes(steps[-1], heights := np.empty(shape))
+            heights, parts = np.empty(shape), min(team.size, 1 + rest.size // BINS_PER_THREAD)
+            team.run(partial(_envelopes, steps[-1], heights, parts), parts)
         return cls(heights.ravel(), (steps[2], steps[1], steps[0]))
 
     def cheapest(self, places: Integers) -> Integers:
@@ -111,8 +116,8 @@ class Tree(NamedTuple):
 
 
 @kernel
-def _envelopes(step: Step, least: Floats) -> None:
-    """Fill in `least`, which is [i, line], and the step's `floor` and `best`.
+def _envelopes(step: Step, least: Floats, parts: int, part: int) -> None:
+    """Fill in `least`, which is [i, line], and the step's `floor` and `best`, for one part of the lines.
 
     Of the parabolas seen on a line, that of `centres[k]` is lowest from `starts[k]` on. The floor of one that
     is never lowest is the height at which it would just touch the envelope.
@@ -121,7 +126,8 @@ def _envelopes(step: Step, least: Floats) -> None:
     centres, starts = np.empty(len(y), np.uint32), np.empty(len(y) + 1)
     rows = min(len(rests), LINES_PER_BLOCK)
     values, choices = np.empty((rows, len(x))), np.empty((rows, len(x)), np.int32)
-    for block in range(0, len(rests), LINES_PER_BLOCK):
+    length = -(-len(rests) // (parts * LINES_PER_BLOCK)) * LINES_PER_BLOCK
+    for block in range(part * length, min((part + 1) * length, len(rests)), LINES_PER_BLOCK):
         taken = min(LINES_PER_BLOCK, len(rests) - block)
         for row in range(taken):
             line, count = block + row, 0

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -21,6 +21,7 @@ from hot.geometry.geometry import SOURCE, TARGET
 from hot.geometry.pyramid import interpolated
 from hot.runtime.arrays import Floats, Integers, Mask
 from hot.runtime.memory import require_memory
+from hot.runtime.threads import Team
 from hot.solution.matching import match_in_order
 from hot.solvers.flow.bands import Band, Tree
 from hot.solvers.flow.engine.max_flow import ENDLESS
@@ -55,6 +56,7 @@ class Bipartite:
     sides: tuple[Masses, Masses]
     hubs: Hubs
     period: tuple[float | None, ...]
+    team: Team
     pace: ClassVar[Pace] = Pace(turn=8, stride=4, least_detour=0)
 
     @cached_property
@@ -102,7 +104,7 @@ class Bipartite:
     def coarser(self) -> Bipartite | None:
         if max(side.values.size for side in self.sides) <= COARSEST:
             return None
-        return Bipartite((self.sides[SOURCE].coarser(), self.sides[TARGET].coarser()), self.hubs, self.period)
+        return replace(self, sides=(self.sides[SOURCE].coarser(), self.sides[TARGET].coarser()))
 
     def start(self, coarse: Bipartite | None, state: State | None, unit: float) -> State:
         (sources, targets), potential = self.parts, np.zeros(len(self.supply))
@@ -118,7 +120,7 @@ class Bipartite:
             potential, tree = self._raised(self._raised(potential, TARGET)[0], SOURCE)
             room = ARCS_PER_NODE[3] * len(potential)
             band = Band(self.unit, 0, self.unit, self._nodes[TARGET], room)
-            potential[sources] -= scaling_shifts(tree, self.bins[SOURCE], band, self.supply)
+            potential[sources] -= scaling_shifts(tree, self.bins[SOURCE], band, self.supply, self.team)
         to_one_target = self.costs(np.arange(sources.stop), np.array([targets.start]))
         potential[sources] = -snapped(-potential[sources], to_one_target, unit)
         potential = self._raised(self._capped(potential, SOURCE), TARGET)[0]
@@ -303,7 +305,7 @@ class Bipartite:
             heights, own = np.full(size, np.inf), heights
             heights[self.bins[other]] = own
         bins, axes = self._images[other]
-        return Tree.of(heights[bins], self.sides[side].axes, axes)
+        return Tree.of(heights[bins], self.sides[side].axes, axes, self.team)
 
     def _capped(self, potential: Floats, side: int) -> Floats:
         """The potentials with this side's f or g under its ceiling."""

@@ -11,6 +11,7 @@ from hot.geometry.geometry import SOURCE
 from hot.geometry.spaces import Grid
 from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
+from hot.runtime.threads import Team
 from hot.solution.answer import Answers
 from hot.solution.units import whole_masses
 from hot.solvers.flow.bipartite import ARCS_PER_NODE, BYTES_PER_ARC, Bipartite
@@ -52,7 +53,9 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     origin = np.min([[axis[0] for axis in side.axes] for side in sides], axis=0)
     source, target = (side._replace(axes=tuple(map(np.subtract, side.axes, origin))) for side in sides)
     period = geometry.cost.period and (None,) * (3 - geometry.dimension) + geometry.cost.period
-    finest = Bipartite((source, target), Hubs.of(problem, units), period or (None,) * 3)
+    finest = Bipartite(
+        (source, target), Hubs.of(problem, units), period or (None,) * 3, Team(settings.threads)
+    )
     place_of = np.concatenate([flat[bins] for flat, bins in zip(places, finest.bins, strict=True)])
 
     def read(state: State) -> tuple[Floats, Flow]:
@@ -61,7 +64,8 @@ def solve(problem: Problem, settings: Settings) -> Answers:
         tails, heads, amounts = state.flow.among(len(place_of))
         return f, Flow(place_of[tails], place_of[heads], amounts)
 
-    yield from solve_levels(problem, settings, units, finest, read)
+    with finest.team:
+        yield from solve_levels(problem, settings, units, finest, read)
 
 
 def _cropped(grid: Grid, masses: Integers) -> tuple[Masses, Integers]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from hot.geometry.pyramid import merged
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inline_kernel, vector_kernel
+from hot.runtime.threads import Team
 from hot.solvers.flow.bands import Band, Tree
 from hot.solvers.flow.engine.network import Arcs, Flow
 from hot.solvers.flow.levels import Masses
@@ -21,6 +23,8 @@ SCREENING = 0.02
 REACH, STEPS, SHARPNESS, SWEEPS, STRETCH = 1.2, 64, 5.0, 25, 0.8
 # Its factors stay within this, which is three units of potential. Further out, its band is no guide.
 LIMIT = float(np.exp(3 * SHARPNESS))
+# Each part of the rows has column sums of its own. Their number is fixed, so no sum depends on the threads.
+PARTS = 2
 
 
 def split_offsets(plan: Flow, shape: tuple[int, ...], target: Masses, finer: Masses) -> Iterator[Floats]:
@@ -82,7 +86,7 @@ def unlocking(
     return np.asarray(idctn(solved, axes=lines))
 
 
-def scaling_shifts(tree: Tree, bins: Integers, band: Band, supply: Integers) -> Floats:
+def scaling_shifts(tree: Tree, bins: Integers, band: Band, supply: Integers, team: Team) -> Floats:
     """What some of Sinkhorn's sweeps add to f, which is the tree's least, at these source `bins`.
 
     They mend its errors of short range at a fraction of the cost of the rounds. `band` gives the unit.
@@ -91,35 +95,47 @@ def scaling_shifts(tree: Tree, bins: Integers, band: Band, supply: Integers) -> 
     if arcs is None:
         return np.zeros(len(bins))
     weights = np.exp(-SHARPNESS / STEPS * np.arange(2 * STEPS), dtype=np.float32)
-    masses, factors, columns = (
-        np.abs(supply).astype(np.float64),
-        np.ones(len(bins)),
-        np.zeros(2 * len(supply)),
-    )
+    masses, factors, columns = np.abs(supply) * 1.0, np.ones(len(bins)), np.zeros((PARTS, 2 * len(supply)))
     for sweep in range(SWEEPS + 1):
-        _sweep(arcs, weights, masses, factors, columns, sweep)
+        stretch = STRETCH if 2 < sweep < SWEEPS - 1 else 0.0
+        team.run(partial(_scale_rows, arcs, weights, masses, factors, columns, sweep > 0, stretch), PARTS)
+        _scale_columns(masses[len(bins) :], columns[:, 2 * len(bins) :], stretch)
     return band.unit / SHARPNESS * np.log(factors)
 
 
 @vector_kernel
-def _sweep(
-    arcs: Arcs, weights: NDArray[np.float32], masses: Floats, factors: Floats, columns: Floats, sweep: int
+def _scale_rows(
+    arcs: Arcs,
+    weights: NDArray[np.float32],
+    masses: Floats,
+    factors: Floats,
+    columns: Floats,
+    scaling: bool,
+    stretch: float,
+    part: int,
 ) -> None:
-    """Scale the rows, but for the first sweep, and then the columns, which hold a factor and a sum each."""
-    first, other, cost = arcs
-    stretch, last = STRETCH if 2 < sweep < SWEEPS - 1 else 0.0, np.uint32(len(weights) - 1)
-    for source in range(len(factors)):
-        if sweep:
+    """Scale a part of the rows if `scaling`, and add it to its columns, each a factor and a sum."""
+    (first, other, cost), own, last = arcs, columns[part], np.uint32(len(weights) - 1)
+    for source in range(len(factors) * part // PARTS, len(factors) * (part + 1) // PARTS):
+        if scaling:
             total = 1e-300
             for arc in range(first[source], first[source + 1]):
-                total += weights[min(np.uint32(cost[arc]), last)] * columns[2 * other[arc]]
+                total += weights[min(np.uint32(cost[arc]), last)] * own[2 * other[arc]]
             factors[source] = min(max(_stretched(factors[source], 1 / total, stretch), 1 / LIMIT), LIMIT)
         sent = factors[source] * masses[source]
         for arc in range(first[source], first[source + 1]):
-            columns[2 * other[arc] + 1] += weights[min(np.uint32(cost[arc]), last)] * sent
-    for target in range(len(factors), len(masses)):
-        balanced = masses[target] / (columns[2 * target + 1] + 1e-30)
-        columns[2 * target], columns[2 * target + 1] = _stretched(columns[2 * target], balanced, stretch), 0
+            own[2 * other[arc] + 1] += weights[min(np.uint32(cost[arc]), last)] * sent
+
+
+@vector_kernel
+def _scale_columns(masses: Floats, columns: Floats, stretch: float) -> None:
+    for target in range(len(masses)):
+        total = 1e-30
+        for part in range(PARTS):
+            total += columns[part, 2 * target + 1]
+        factor = _stretched(columns[0, 2 * target], masses[target] / total, stretch)
+        for part in range(PARTS):
+            columns[part, 2 * target], columns[part, 2 * target + 1] = factor, 0
 
 
 @inline_kernel

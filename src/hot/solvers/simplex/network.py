@@ -17,7 +17,9 @@ from hot.geometry.tables import Counts, Potentials, Searched, Table
 from hot.runtime.arrays import Floats, Integers
 from hot.solution.matching import match_in_order
 
-MERGED = 4
+# So many sites merge into one. Where pivots take most of the time, which is on large networks that are not
+# assignments, merging only pairs gives a closer start that is worth its extra levels.
+MERGED, PAIRS_FROM = 4, 10_000
 
 
 class Forest(NamedTuple):
@@ -53,11 +55,11 @@ class Side:
     def has_spare(self) -> bool:
         return len(self.units) > self.sites
 
-    def merged(self, points: Floats) -> tuple[Side, Floats]:
+    def merged(self, points: Floats, run: int) -> tuple[Side, Floats]:
         """Runs of neighbours among the sites' points, each at its centre of mass."""
-        firsts, units = np.arange(0, self.sites, MERGED), self.units[: self.sites]
+        firsts, units = np.arange(0, self.sites, run), self.units[: self.sites]
         totals = np.add.reduceat(units, firsts)
-        shares = units / np.repeat(totals, MERGED)[: self.sites]
+        shares = units / np.repeat(totals, run)[: self.sites]
         side = Side(
             np.append(totals, self.units[self.sites :]), np.add.reduceat(self.prices * shares, firsts)
         )
@@ -148,9 +150,10 @@ class Network:
         if not isinstance(self.table, Searched):
             return None
         sides, points = list(self.sides), [self.table.x, self.table.y]
+        run = 2 if min(self.table.shape) >= PAIRS_FROM and not self.is_assignment else MERGED
         for k, side in enumerate(self.sides):
-            if MERGED * side.sites > max(self.table.shape):
-                sides[k], centres = side.merged(points[k])
+            if run * side.sites > max(self.table.shape):
+                sides[k], centres = side.merged(points[k], run)
                 points[k] = centres if self.table.formula.surface == FLAT else unit_vectors(centres)[0]
         return replace(self, sides=(sides[0], sides[1]), table=replace(self.table, x=points[0], y=points[1]))
 

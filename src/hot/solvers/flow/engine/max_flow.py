@@ -220,6 +220,7 @@ def _adopt(
     visited[0], nodes[orphan].stamp = orphan, seen
     while head < min(tail, LONGEST_SEARCH) and best < 0:
         node, head = unsigned(visited[unsigned(head)]), head + 1
+        prefetch(entry, span[2 * visited[unsigned(min(head + 1, tail - 1))]])
         start, degree = signed(span[2 * node]), signed(span[2 * node + 1]) - span[2 * node]
         skipped = forests.cursor[node] % degree if degree > MANY_ENTRIES else 0
         for turn in range(skipped, skipped + degree):
@@ -231,6 +232,7 @@ def _adopt(
             if depth < 0:
                 nodes[other].stamp, forests.via[other], visited[unsigned(tail)] = seen, place, other
                 tail += 1
+                prefetch(span, 2 * other)
             elif depth < least:
                 best, least = signed(place), depth
                 if degree > MANY_ENTRIES:

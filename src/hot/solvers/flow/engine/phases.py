@@ -21,7 +21,7 @@ from hot.solvers.flow.engine.network import Nodes, Tight, joined, remove
 Crossing = Callable[[Floats, Mask, float], tuple[int, Nodes, Nodes]]
 
 # Repairs make the forests deep, so they are grown afresh after this many steps for each node.
-EFFORT = 8
+EFFORT = 12
 
 
 class Phases:

@@ -207,7 +207,7 @@ class Course:
         yield state._replace(potential=state.potential - np.median(state.potential))
 
     def _in_phases(self, model: CutModel, start: State, allowed: Allowance) -> Generator[State, None, State]:
-        """The lower bound closes in long before the flow is feasible, so the allowed plan may do for `rtol`."""
+        """The lower bound closes in long before the flow is feasible, so `allowed.plan` may meet the gap."""
         base, unit, arcs = model.arcs(start.potential, start.unit, only_tight=True)
         phases = Phases(*tight_arcs(arcs, model.supply, start.flow), base, unit, model.crossing)
         del arcs
