@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from full_lp import bin_points
 from scipy.optimize import linprog
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from scipy.spatial.distance import cdist
 
 from hot.runtime.threads import Team
 from hot.solvers.flow.bands import Band, Tree
-from hot.solvers.flow.engine.network import NO_FLOW, Arcs, Flow, new_network, read_flow, widened
+from hot.solvers.flow.engine.max_flow import EXCESS, Forests, send_excess
+from hot.solvers.flow.engine.network import NO_FLOW, Arcs, Flow, new_network, read_flow, tight_arcs, widened
 from hot.solvers.flow.engine.rounds import Pace, Rounds
 from hot.solvers.flow.plans import completed, path_ends
 
@@ -49,6 +52,32 @@ def test_rounds_find_the_cheapest_flow_of_any_graph(largest, pace):
     rounds = Rounds(new_network(arcs, supply, np.full(size, 2**62), NO_FLOW), pace)
     flow = finish(rounds)
     assert_optimal(rounds.network, flow, costs, supply)
+
+
+@pytest.mark.parametrize("effort", [5, 10**9])
+@pytest.mark.parametrize("size, degree", [(60, 2), (400, 4), (3000, 3), (300, 60)])
+def test_the_forests_find_scipys_maximum_flow_and_its_cut(size, degree, effort):
+    rng = np.random.default_rng(size)
+    # Arcs lead to later nodes, so they form no cycle.
+    tails = rng.integers(size - 1, size=size * degree)
+    heads = np.minimum(tails + rng.integers(1, 12 * degree, len(tails)), size - 1)
+    supply = (rng.lognormal(2, 2, size) * rng.choice([-1, 0, 1], size)).astype(np.int64)
+    tight, excess = tight_arcs(Arcs.of(size, tails, heads, 0 * tails), supply, NO_FLOW)
+    forests = Forests.empty(size).fitting(tight)
+    while not send_excess(tight, excess, forests, effort):
+        pass
+
+    capacities = np.zeros((size + 2, size + 2), np.int32)
+    capacities[tails, heads], capacities[size, :size], capacities[:size, -1] = (
+        2**29,
+        supply.clip(0),
+        -supply.clip(max=0),
+    )
+    best = maximum_flow(csr_array(capacities), size, size + 1)
+    assert excess.clip(0).sum() == supply.clip(0).sum() - best.flow_value
+    assert (surplus(read_flow(tight), size) + excess == supply).all()
+    reached = breadth_first_order(csr_array(capacities > best.flow.toarray()), size)[0]
+    assert set(np.flatnonzero(forests.side == EXCESS)) == set(reached) - {size}
 
 
 def test_a_network_takes_arcs_that_its_potentials_violate():

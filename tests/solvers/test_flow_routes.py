@@ -13,7 +13,10 @@ from scipy.spatial.distance import cdist
 import hot
 from hot.problem import grid_problem
 from hot.solvers import table
-from hot.solvers.flow import cityblock, squared
+from hot.solvers.flow import bands, cityblock, squared
+from hot.solvers.flow.bipartite import Bipartite
+from hot.solvers.flow.engine import phases as engine_phases
+from hot.solvers.flow.engine import stages
 from hot.solvers.settings import Settings
 from hot.solvers.simplex import solver as simplex
 
@@ -97,6 +100,67 @@ def test_random_problems_match_the_simplex(metric, rule):
         assert result.status == "optimal"
         assert result.value == pytest.approx(run(simplex, problem).value, rel=2e-9, abs=1e-12)
         assert_proved(result, cost, a, b, **options)
+
+
+@pytest.fixture(params=[0, 3], ids=["phases", "rounds, then phases"])
+def phases(request, monkeypatch):
+    """Send problems that HiGHS can check down the route of hard ones, and collect its maximum flows."""
+    calls, send_excess = [], engine_phases.send_excess
+    monkeypatch.setattr(stages, "PHASES_FROM", 0)
+    monkeypatch.setattr(Bipartite, "patience", request.param)
+    monkeypatch.setattr(engine_phases, "send_excess", lambda *given: calls.append(1) or send_excess(*given))
+    return calls
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_phases_match_highs(phases, rule):
+    for seed in range(20, 32):
+        problem, cost, a, b, options = random_case(seed, "sqeuclidean", rule, bins=120)
+        result = run(squared, problem)
+        assert result.status == "optimal"
+        assert result.value == pytest.approx(highs_optimum(cost, a, b, **options), rel=1e-7, abs=1e-7)
+        assert_proved(result, cost, a, b, **options)
+    assert phases
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("stop", [{"rtol": 0.2}, {"rtol": 1e-3}, {"max_iter": 25}], ids=str)
+def test_phases_that_stop_early_keep_the_bounds(phases, rule, stop):
+    for seed in range(40, 44):
+        problem, cost, a, b, options = random_case(seed, "sqeuclidean", rule, bins=400)
+        result, optimum = run(squared, problem, **stop), run(simplex, problem).value
+        assert_proved(result, cost, a, b, **options)
+        assert result.lower_bound * (1 - 1e-9) <= optimum <= result.upper_bound * (1 + 1e-9) + 1e-12
+        assert result.converged if "rtol" in stop else result.iterations <= 25
+
+
+def peaked(shape, blur):
+    noise = [gaussian_filter(side, blur) for side in np.random.default_rng(0).normal(size=(2, *shape))]
+    return [masses / masses.sum() for masses in (np.exp(3 * side / side.std()) for side in noise)]
+
+
+@pytest.mark.parametrize(
+    "shape, options", [((64, 64), {"mass": 0.9}), ((64, 64), {"period": 64}), ((16, 16, 16), {})], ids=str
+)
+def test_peaked_masses_take_few_phases_on_any_number_of_threads(shape, options, monkeypatch):
+    monkeypatch.setattr(bands, "BINS_PER_THREAD", 100)
+    a, b = peaked(shape, 1)
+    one, three = (hot.solve_grid(a, b, ndim=len(shape), threads=count, **options) for count in (1, 3))
+    assert one.status == "optimal" and one.ran_on["route"] == "band"
+    assert (one.sparse_plan != three.sparse_plan).nnz == 0 and one.iterations == three.iterations
+    monkeypatch.setattr(stages, "PHASES_FROM", np.inf)
+    in_rounds = hot.solve_grid(a, b, ndim=len(shape), **options)
+    assert one.value == pytest.approx(in_rounds.value, rel=1e-10)
+    assert one.iterations < 0.75 * in_rounds.iterations
+
+
+def test_rtol_lifts_the_coarser_plan():
+    a, b = np.zeros((2, 80, 80))
+    a[:41, :40], b[39:, 40:] = peaked((41, 40), 4)
+    exact, rough = (hot.solve_grid(a, b, mass=0.9, rtol=rtol) for rtol in (None, 0.02))
+    assert rough.status == "converged" and rough.history[-1]["nodes"] < exact.history[-1]["nodes"] / 3
+    assert rough.lower_bound <= exact.value <= rough.upper_bound
+    assert_sums_fit(rough, a, b, mass=0.9)
 
 
 def bumps(seed, shape):
@@ -200,6 +264,7 @@ def test_routes_decline_what_the_simplex_does_better():
         assert not route.takes(problem(a, b, penalty=0))
         assert not route.takes(problem(a, 0 * b, penalty=1))
     assert not squared.takes(grid_problem(a, b, None, [np.geomspace(1, 1e4, 16)] * 3))
+    assert not squared.takes(grid_problem(a.ravel(), b.ravel(), penalty=9))
 
 
 @pytest.mark.parametrize("metric", ROUTES)

@@ -76,6 +76,28 @@ def test_tiles_and_early_stops_against_pot(tiny_tiles, masses, options):
             assert result.upper_bound - result.lower_bound <= options.get("rtol", 1e-9) * result.lower_bound
 
 
+@pytest.mark.parametrize("masses", MASSES)
+@pytest.mark.parametrize("options", [{}, {"rtol": 0.05}], ids=str)
+def test_newtons_start_against_pot(tiny_tiles, monkeypatch, masses, options):
+    monkeypatch.setattr(plane, "HARD_ROUNDS", 0)
+    for seed in range(200, 210):
+        inputs = two_grids(seed, masses)
+        result = solved(*inputs, **options)
+        check_against_pot(result, *inputs)
+        assert result.upper_bound - result.lower_bound <= options.get("rtol", 1e-9) * result.lower_bound
+
+
+@pytest.mark.parametrize("filled", [1, 0.3])
+def test_newtons_start_saves_most_rounds_on_rough_masses(monkeypatch, filled):
+    rng = np.random.default_rng(1)
+    a, b = np.exp(4 * rng.normal(size=(2, 128, 128))) * (rng.random((2, 128, 128)) < filled)
+    started = solved(a, b)
+    monkeypatch.setattr(plane, "HARD_ROUNDS", np.inf)
+    plain = solved(a, b)
+    rounds = [result.iterations - result.history[-2]["iteration"] for result in (started, plain)]
+    assert started.value == pytest.approx(plain.value, rel=1e-12) and 2 * rounds[0] < rounds[1]
+
+
 def hard_input(kind):
     rng = np.random.default_rng(0)
     shape = {"thin": (3, 4000), "line": (9000, 1)}.get(kind, (110, 130))

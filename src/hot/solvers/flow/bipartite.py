@@ -44,9 +44,9 @@ HORIZON = 8
 BRIDGES = 1000
 # Matrix scaling improves the start in three dimensions, from this many nodes on. In two it only breaks even.
 SCALE_FROM = 2000
-# By the number of axes, the rounds after which phases take over. Partial matches of photographs take up to
-# about this many in two dimensions, and are slower in phases. In three, phases are always faster.
-PATIENCE = {1: 120, 2: 120, 3: 0}
+# The rounds after which phases take over on two axes: if the masses are peaked, and otherwise. They count as
+# peaked if their logarithms have this deviation. On three axes phases are always faster, and on one never.
+PEAKED_PATIENCE, PATIENCE, PEAKED = 60, 400, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +89,12 @@ class Bipartite:
     def unit(self) -> float:
         return self.lattice * self.hubs.parity
 
-    @property
-    def patience(self) -> int:
-        return PATIENCE[len(self._weights)]
+    @cached_property
+    def patience(self) -> float:
+        if len(self._weights) != 2:
+            return 0 if len(self._weights) == 3 else math.inf
+        spread = max(np.log(np.abs(self.supply[part])).std() for part in self.parts)
+        return PEAKED_PATIENCE if spread > PEAKED else PATIENCE
 
     @property
     def horizon(self) -> float:

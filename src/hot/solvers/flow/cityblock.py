@@ -38,7 +38,7 @@ from hot.solvers.settings import Settings
 # For each node, and as much again for each axis.
 BYTES_PER_NODE = 250
 # A rough cost in microseconds on one core.
-TIME_PER_NODE = 5
+TIME_PER_NODE = 3
 
 
 def takes(problem: Problem) -> bool:

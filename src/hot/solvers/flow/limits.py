@@ -11,7 +11,7 @@ WIDEST_RANGE = 2.0**40
 # Arcs are numbered in 32 bits, with room to spare.
 MOST_NODES = 2**25
 # Rough costs in microseconds on one core. From so many places on, the simplex's cost for each one grows.
-START_TIME, SIMPLEX_PER_PLACE, SIMPLEX_SLOWS_FROM, SIMPLEX_POWER = 6000, 25, 10_000, 0.6
+START_TIME, SIMPLEX_PER_PLACE, SIMPLEX_SLOWS_FROM, SIMPLEX_POWER = 15_000, 25, 10_000, 0.6
 
 
 def can_solve(problem: Problem, least_cost: float) -> bool:

@@ -13,7 +13,7 @@ from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.threads import Team
 from hot.solution.answer import Answers
-from hot.solution.units import whole_masses
+from hot.solution.units import TOTAL_BITS, whole_masses
 from hot.solvers.flow.bipartite import ARCS_PER_NODE, BYTES_PER_ARC, Bipartite
 from hot.solvers.flow.engine.network import Flow
 from hot.solvers.flow.engine.stages import State
@@ -22,10 +22,12 @@ from hot.solvers.flow.limits import beats_simplex, can_solve, require_room
 from hot.solvers.settings import Settings
 
 BYTES_PER_NODE, BYTES_PER_BIN = 350, 150
-# Rough costs in microseconds on one core, for even axes with one step.
-TIME_PER_NODE, TIME_PER_BIN = 10, 1.2
-# Until the steps are this far apart, they cost no more rounds than the first of them would.
-HARMLESS_SPREAD = 2
+# Rough costs in microseconds on one core, for even axes with one step, fitted to scripts/stress.py's inputs.
+TIME_PER_NODE, TIME_PER_BIN = 12, 1.2
+# The time grows as this power of the spread of the steps, from this spread on.
+SPREAD_POWER, HARMLESS_SPREAD = 0.4, 2
+# On a line with fewer places, the simplex is as fast on smooth masses and far faster on rough ones.
+LINES_FROM = 20_000
 
 
 def takes(problem: Problem) -> bool:
@@ -35,8 +37,13 @@ def takes(problem: Problem) -> bool:
     # One unit of cost serves the whole grid, so rounds multiply where some steps are far longer than others.
     gaps = [np.abs(np.diff(axis)) for grid in geometry.grids for axis in grid.axes if len(axis) > 1]
     steps = np.array([np.quantile(gap, (0.1, 0.9)) for gap in gaps])
-    hardness = max(steps.max() / steps.min() / HARMLESS_SPREAD, 1.0)
-    time = hardness * TIME_PER_NODE * problem.support + TIME_PER_BIN * _most_bins(problem)
+    if problem.support < LINES_FROM and all(max(grid.shape) == grid.size for grid in geometry.grids):
+        return False
+    hardness = max(steps.max() / steps.min() / HARMLESS_SPREAD, 1.0) ** SPREAD_POWER
+    # A mass under one unit has no node here, while the simplex keeps every one.
+    sides = problem.source_weights, problem.target_weights
+    nodes = sum(np.count_nonzero(side > side.sum() * 2.0**-TOTAL_BITS) for side in sides)
+    time = hardness * TIME_PER_NODE * nodes + TIME_PER_BIN * _most_bins(problem)
     return beats_simplex(problem, time)
 
 

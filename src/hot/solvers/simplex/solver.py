@@ -171,10 +171,9 @@ def _less_common_mass(problem: Problem, units: Units) -> tuple[Units, Entries]:
     """What is left to solve once the mass that need not move is set aside, and the plan of that mass."""
     common = np.zeros(0, np.int64)
     geometry = problem.geometry
-    same = (
-        geometry.source is geometry.target and geometry.cost.is_dissimilarity and np.array_equal(*units[:2])
-    )
-    if problem.common_mass_stays or same:
+    free = geometry.source is geometry.target and geometry.cost.is_dissimilarity
+    enough = free and units.moved is not None and np.minimum(*units[:2]).sum() >= units.moved
+    if problem.common_mass_stays or enough or (free and np.array_equal(*units[:2])):
         common = np.minimum(units.source, units.target)
         moved = units.moved
         if moved is not None:

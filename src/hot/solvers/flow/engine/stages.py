@@ -103,7 +103,7 @@ class CutModel(Model, Protocol):
     """A model that can find the cheapest arcs across any cut, and so can be solved in phases."""
 
     @property
-    def patience(self) -> int:
+    def patience(self) -> float:
         """The number of rounds after which phases are likely to be faster."""
 
     @property

@@ -35,7 +35,8 @@ STEPS = 20
 def refinements(lines: Lines, guess: Floats, middle: Integers) -> Iterator[tuple[Floats, Floats]]:
     """Better and better potentials than a `guess`, with flows that nearly balance. All are [chain, k, j].
 
-    `middle` has feasible masses for the whole middle layer.
+    `middle` has feasible masses for the whole middle layer. If the method fails, the guess comes last, with
+    no flows.
     """
     middle = middle[np.ix_(lines.rows, lines.columns)]
     (rows, columns), potential = middle.shape, guess.mean(axis=0)
@@ -49,6 +50,10 @@ def refinements(lines: Lines, guess: Floats, middle: Integers) -> Iterator[tuple
         _linearise(lines, potential, (flows, slopes), segments, grids, width, damping)
         solve_poisson(grids, rows, columns, STEPS)
         change = grids[SOLUTION, columns + 1 : (rows + 1) * (columns + 1)].reshape(rows, -1)[:, :columns]
+        if not np.ptp(change) <= np.ptp(guess):
+            # The iteration has run away, or the costs span so much that a slope is not finite.
+            yield guess, guess[:0]
+            return
         potential += change - change.mean()
         flows[0, :-1] -= slopes[0, :-1] * np.diff(change, axis=0)
         flows[1, :, :-1] += slopes[1, :, :-1] * np.diff(change, axis=1)
