@@ -281,6 +281,7 @@ def run(seed: int) -> Outcome:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
+            warnings.simplefilter("ignore", hot.InputWarning)
             result = case.call(**case.arguments, threads=1 + seed % 2, progress=False)
         seconds, cause = time.perf_counter() - began, fault(case, result)
         return Outcome(seed, "wrong" if cause else "solved", cause or result.ran_on["route"], seconds)
