@@ -49,6 +49,8 @@ LOOSE_GAP, LOOSE_GAP_WITH_HOLES, LOOSE_POWER = 0.2, 0.45, 1.4
 LEAST_GIVE, MOST_GIVE = 0.03, 0.6
 # After a level of this many rounds, Newton's start pays for itself. Photographs take half as many.
 HARD_ROUNDS = 120
+# Its Poisson solves are too rough where a step costs more than this many times one in the other direction.
+MOST_ANISOTROPY = 30
 # With `rtol`, its potentials are offered after so many iterations.
 OFFERS = (1, 3)
 
@@ -142,7 +144,7 @@ class _Course:
                 if promising := LIFTED_GAP * bin_cost(frame, level) <= allowed:
                     real = guessed(frame.finest.level, used, guess, team)
                     yield lifted_middle(middle, level, finer), lifted_potential(frame, used, real)
-            if hard:
+            if hard and _anisotropy(finer[0][0]) <= MOST_ANISOTROPY:
                 lifted = lifted_middle(middle, level, finer[:1])
             del network
             level, *masses = finer.pop(0)
@@ -213,6 +215,11 @@ class _Course:
                 "cost_unit": self._frame.finest.cost * level.unit,
             }
         )
+
+
+def _anisotropy(level: Level) -> float:
+    weights = level.down.weight, level.across.weight
+    return max(weights) / min(weights) if min(weights) else math.inf
 
 
 def _shape(level: Level) -> tuple[int, int]:
