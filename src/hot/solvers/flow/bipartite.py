@@ -24,10 +24,10 @@ from hot.runtime.memory import require_memory
 from hot.runtime.threads import Team
 from hot.solution.matching import match_in_order
 from hot.solvers.flow.bands import Band, Tree
-from hot.solvers.flow.engine.max_flow import ENDLESS
+from hot.solvers.flow.engine.model import NO_PAIRS, Pairs, State, whole_slacks
 from hot.solvers.flow.engine.network import ROUNDING_OFFSET, Arcs, Flow, Nodes
 from hot.solvers.flow.engine.rounds import Pace
-from hot.solvers.flow.engine.stages import NO_PAIRS, Pairs, State, whole_slacks
+from hot.solvers.flow.engine.search import ENDLESS
 from hot.solvers.flow.levels import COARSEST, Hubs, Masses, lattice_unit, snapped
 from hot.solvers.flow.starts import scaling_shifts, split_offsets, unlocking
 
@@ -196,13 +196,13 @@ class Bipartite:
         if least == np.inf:
             raise RouteFailed("it has found no path for some of the mass")
         whole = max(math.floor(least / unit + ROUNDING_OFFSET), 0)
-        # The tree adds up a pair's slack in another order, so the cheapest pairs are listed apart as well.
         reach = max((whole + 1 - ROUNDING_OFFSET) * unit, least)
         tails = tails[slacks <= reach]
         bins, band = self.bins[SOURCE][tails], self._band(unit, len(tails))._replace(reach=reach, fewest=0)
         while (arcs := tree.band(bins, -potential[tails], band)) is None:
             band = band._replace(room=2 * band.room)
             require_memory(BYTES_PER_ARC * band.room, f"exact on a {self.name} grid", "use a coarser grid")
+        # The band adds up a slack in another order, so rounding can make it miss a source's cheapest pair.
         counts = np.diff(arcs.first)
         ends = [(np.repeat(tails, counts), arcs.other)]
         ends.append((tails[counts == 0], self._nodes[TARGET][tree.cheapest(bins[counts == 0])]))

@@ -27,9 +27,9 @@ from hot.runtime.arrays import Floats, Integers, Mask
 from hot.runtime.jit import inner_kernel, kernel
 from hot.solution.answer import Answers
 from hot.solution.units import whole_masses
+from hot.solvers.flow.engine.model import NO_PAIRS, Pairs, State
 from hot.solvers.flow.engine.network import Arcs, Flow, whole_cost
 from hot.solvers.flow.engine.rounds import Pace
-from hot.solvers.flow.engine.stages import NO_PAIRS, Pairs, State
 from hot.solvers.flow.levels import COARSEST, Hubs, Masses, lattice_unit, snapped, solve_levels, staying
 from hot.solvers.flow.limits import beats_simplex, can_solve, require_room
 from hot.solvers.flow.plans import path_ends

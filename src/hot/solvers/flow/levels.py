@@ -15,8 +15,9 @@ from hot.runtime.progress import Progress
 from hot.solution.answer import Answer, Answers, Entries
 from hot.solution.certificate import GAP
 from hot.solution.units import Units
+from hot.solvers.flow.engine.model import Model, State, flow_cost, slacks
 from hot.solvers.flow.engine.network import NO_FLOW, ROUNDING_OFFSET, Flow
-from hot.solvers.flow.engine.stages import EXACT, Allowance, Course, Model, State, flow_cost, slacks
+from hot.solvers.flow.engine.stages import EXACT, Allowance, Course
 from hot.solvers.flow.plans import completed
 from hot.solvers.settings import Settings
 

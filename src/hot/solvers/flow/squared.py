@@ -15,8 +15,8 @@ from hot.runtime.threads import Team
 from hot.solution.answer import Answers
 from hot.solution.units import TOTAL_BITS, whole_masses
 from hot.solvers.flow.bipartite import ARCS_PER_NODE, BYTES_PER_ARC, Bipartite
+from hot.solvers.flow.engine.model import State
 from hot.solvers.flow.engine.network import Flow
-from hot.solvers.flow.engine.stages import State
 from hot.solvers.flow.levels import Hubs, Masses, solve_levels, staying
 from hot.solvers.flow.limits import beats_simplex, can_solve, require_room
 from hot.solvers.settings import Settings
@@ -34,11 +34,11 @@ def takes(problem: Problem) -> bool:
     geometry = problem.geometry
     if not geometry.on_grids or geometry.separable != SQUARED or not can_solve(problem, geometry.resolution):
         return False
+    if problem.support < LINES_FROM and all(max(grid.shape) == grid.size for grid in geometry.grids):
+        return False
     # One unit of cost serves the whole grid, so rounds multiply where some steps are far longer than others.
     gaps = [np.abs(np.diff(axis)) for grid in geometry.grids for axis in grid.axes if len(axis) > 1]
     steps = np.array([np.quantile(gap, (0.1, 0.9)) for gap in gaps])
-    if problem.support < LINES_FROM and all(max(grid.shape) == grid.size for grid in geometry.grids):
-        return False
     hardness = max(steps.max() / steps.min() / HARMLESS_SPREAD, 1.0) ** SPREAD_POWER
     # A mass under one unit has no node here, while the simplex keeps every one.
     sides = problem.source_weights, problem.target_weights

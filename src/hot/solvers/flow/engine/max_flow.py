@@ -17,6 +17,7 @@ from hot.runtime.arrays import Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
 from hot.solvers.flow.engine.memory_hints import prefetch
 from hot.solvers.flow.engine.network import Nodes, Tight, set_flow
+from hot.solvers.flow.engine.search import ENDLESS
 
 Bytes = NDArray[np.uint8]
 
@@ -24,8 +25,6 @@ Bytes = NDArray[np.uint8]
 FREE, EXCESS, DEFICIT = range(3)
 # In place of a parent.
 ROOT, ORPHAN = 2**32 - 1, 2**32 - 2
-# An arc has this much residual capacity in its own direction, less its flow.
-ENDLESS = 1 << 62
 NOT_LOADED = -1
 # The growth asks for the entries of the node that is this far ahead in its queue.
 AHEAD = 8
@@ -132,6 +131,7 @@ def _is_forward(tight: Tight, place: int, side: int) -> bool:
 
 @inner_kernel
 def _residual(tight: Tight, place: int, side: int) -> int:
+    """An arc has no capacity, so in its own direction it can take `ENDLESS` less its flow."""
     return ENDLESS - tight.flow[place] if _is_forward(tight, place, side) else tight.flow[place]
 
 

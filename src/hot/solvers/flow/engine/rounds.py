@@ -15,7 +15,7 @@ from hot.errors import RouteFailed
 from hot.runtime.arrays import Mask
 from hot.runtime.jit import bare_kernel, signed
 from hot.solvers.flow.engine.memory_hints import prefetch
-from hot.solvers.flow.engine.network import Network, Nodes, joined
+from hot.solvers.flow.engine.network import Network, Nodes, joined, set_flow
 from hot.solvers.flow.engine.search import ENDLESS, UNSEEN, UNSEEN_BIT, Workspace, move_potentials, search
 
 NOBODY = 2**32 - 1
@@ -177,11 +177,7 @@ def _push(
                 amount = held if side == mirrored else min(held, flow[place])
                 if hub and side == mirrored:
                     amount = min(held, -before if before < 0 else intake[other])
-                carried = flow[place] + (amount if side == mirrored else -amount)
-                opposite = span[2 * other] + (twin[place] >> 1)
-                flow[place] = flow[opposite] = carried
-                entry[place] = entry[place] & ~(2 >> side) | (carried > 0) << 1 - side
-                entry[opposite] = entry[opposite] & ~(1 << side) | (carried > 0) << side
+                set_flow(network.tight, here, place, flow[place] + (amount if side == mirrored else -amount))
                 excess[other] += sign * amount
                 held -= amount
                 pushes += 1

@@ -133,7 +133,6 @@ class _Course:
         self._record(level, solved)
         # The gap that `rtol` allows, by the last level's value.
         allowed, hard = 0.0, False
-        used = np.flatnonzero(target.any(axis=1)), np.flatnonzero(source.any(axis=0))
         while finer:
             hard, before = (hard or rounds >= HARD_ROUNDS) and not self.capped, self.rounds
             guess, lifted, promising = guess_from(network, level, finer[0][1:]), None, False
@@ -142,6 +141,7 @@ class _Course:
             if self._rtol and not self.capped:
                 allowed = self._rtol * level_cost(frame, level, (masses[0], middle, masses[1]))
                 if promising := LIFTED_GAP * bin_cost(frame, level) <= allowed:
+                    used = np.flatnonzero(target.any(axis=1)), np.flatnonzero(source.any(axis=0))
                     real = guessed(frame.finest.level, used, guess, team)
                     yield lifted_middle(middle, level, finer), lifted_potential(frame, used, real)
             if hard and _anisotropy(finer[0][0]) <= MOST_ANISOTROPY:

@@ -1,0 +1,111 @@
+"""What the engine asks of a flow problem with real costs, and the states that it hands back."""
+
+from __future__ import annotations
+
+from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from hot.runtime.arrays import Floats, Integers, Mask
+from hot.solvers.flow.engine.network import (
+    LARGEST_COST,
+    ROUNDING_OFFSET,
+    Arcs,
+    Flow,
+    Nodes,
+)
+from hot.solvers.flow.engine.rounds import Pace
+
+
+class Pairs(NamedTuple):
+    """Arcs as a list, with their real slacks."""
+
+    tails: Integers
+    heads: Integers
+    slacks: Floats
+
+
+NO_PAIRS = Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
+class Model(Protocol):
+    """A flow problem with real costs, which may have far more arcs than it lists."""
+
+    pace: ClassVar[Pace]
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def supply(self) -> Integers: ...
+
+    @property
+    def intake(self) -> Integers: ...
+
+    @property
+    def unit(self) -> float:
+        """The first unit of cost."""
+
+    @property
+    def horizon(self) -> float:
+        """How far a search may go. Further on, it would likely have met an arc that is not listed."""
+
+    @property
+    def rounding(self) -> float:
+        """The scale, besides that of the potentials, on which float64 rounds a slack."""
+
+    def costs(self, tails: Integers, heads: Integers) -> Floats: ...
+
+    def feasible(self, potential: Floats) -> Floats:
+        """Potentials near these, under which no arc has a negative slack."""
+
+    def arcs(self, potential: Floats, unit: float) -> tuple[Floats, float, Arcs]:
+        """Feasible potentials, a unit of at most `unit`, and the arcs of little slack, with that as cost."""
+
+    def violated(self, potential: Floats, unit: float) -> Pairs:
+        """The arcs of little slack of each node that has one more than half a unit under zero."""
+
+    def bridges(self, potential: Floats, reached: Mask, mirrored: int, excess: Integers) -> Pairs:
+        """Cheap arcs by which a search that was stuck can go on."""
+
+
+@runtime_checkable
+class CutModel(Model, Protocol):
+    """A model that can find the cheapest arcs across any cut, and so can be solved in phases."""
+
+    @property
+    def patience(self) -> float:
+        """The number of rounds after which phases are likely to be faster."""
+
+    @property
+    def lattice(self) -> float:
+        """The unit for a start in phases: `unit`, or twice that if it would round only a few arcs."""
+
+    def arcs(
+        self, potential: Floats, unit: float, only_tight: bool = False
+    ) -> tuple[Floats, float, Arcs]: ...
+
+    def crossing(self, potential: Floats, inside: Mask, unit: float) -> tuple[int, Nodes, Nodes]:
+        """The least whole slack of an arc that leaves `inside`, and the ends of the arcs that have it."""
+
+
+class State(NamedTuple):
+    """Potentials, and a flow that leaves `excess` unplaced, on arcs whose slacks are under `unit`."""
+
+    potential: Floats
+    flow: Flow
+    unit: float
+    excess: float = 0
+
+
+def whole_slacks(slacks: Floats, unit: float) -> Integers:
+    return np.floor(np.minimum(slacks / unit + ROUNDING_OFFSET, LARGEST_COST)).astype(np.int64)
+
+
+def flow_cost(model: Model, flow: Flow, least: float = 0.0) -> float:
+    """With `least` added to the cost of every arc."""
+    return float((flow.amounts * (model.costs(flow.tails, flow.heads) + least)).sum())
+
+
+def slacks(model: Model, potential: Floats, flow: Flow) -> Floats:
+    return model.costs(flow.tails, flow.heads) + (potential[flow.tails] - potential[flow.heads])
