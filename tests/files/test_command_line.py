@@ -132,7 +132,7 @@ def test_a_failure_while_writing_leaves_every_output_as_it_was(run, monkeypatch,
         path.write_text("half a picture")
         raise fault
 
-    monkeypatch.setattr("hot.cli.plot.save_plot", fail)
+    monkeypatch.setattr("hot.cli.distance.draw_plot", fail)
     Path("plan.npz").write_text("precious")
     Path("plot.png").write_text("precious")
     before = contents()

@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 from pytest import approx
 
 from hot.cli import main
-from hot.cli.plot import Captions, draw
+from hot.cli.distance import draw_plot
 from hot.io import read_inputs
 
 
@@ -84,7 +84,7 @@ def test_the_plan_names_bins_and_coordinates(distance):
 
 def figure(*paths, **options):
     inputs = read_inputs(paths)
-    return draw(inputs.solve(**options), Captions(list(paths), inputs))
+    return draw_plot(inputs.solve(**options), inputs, list(paths))
 
 
 def arrows(drawn):

@@ -29,13 +29,14 @@ CURVED = (
 class Aligned(NamedTuple):
     """The inputs, with each labelled one as a masked array. Under axes="labels", their axes and its unit.
 
-    `cost` is the caller's, told of the names of the coordinates.
+    `names` are those of the coordinates, if they have any, and `cost` is the caller's, told of them.
     """
 
     values: dict[str, Any]
     axes: dict[str, list[Floats]]
     cost: Cost
     unit: str | None = None
+    names: tuple[str, ...] = ()
 
 
 def by_labels(spacing: Any, axes: Any, target_axes: Any) -> bool:
@@ -117,7 +118,8 @@ def _aligned_grids(
         return Aligned(inputs, {}, cost)
     first, model = next(iter(found.items()))
     rank, alone = ndim or len(model.shape), len(found) == len(inputs)
-    cost = cost.named([own.title for own in model.axes[-rank:]])
+    names = tuple(own.title for own in model.axes[-rank:])
+    cost = cost.named(names)
     short = [name for name, one in found.items() if not 0 < rank <= len(one.shape) or not one.values.size]
     if short and measured:
         raise InputError(f"{short[0]} has shape {found[short[0]].shape}, so it is no {rank}D grid")
@@ -140,7 +142,7 @@ def _aligned_grids(
     _warn_if_names_differ(found, rank)
     if not measured:
         _warn_if_places_differ(found, rank)
-        return Aligned(_plain(inputs, found), {}, cost)
+        return Aligned(_plain(inputs, found), {}, cost, names=names)
     for name in inputs.keys() - found.keys():
         shape = tuple(getattr(inputs[name], "shape", None) or np.shape(inputs[name]))
         if shape[-rank:] != model.shape[-rank:]:
@@ -148,7 +150,7 @@ def _aligned_grids(
                 f"{name} has no labels, so it needs the bins of {first}: {model.shape[-rank:]}, not {shape}"
             )
     ticks = {name: list(found.get(name, found[first]).ticks[-rank:]) for name in inputs}
-    return Aligned(_plain(inputs, found), ticks, cost, unit)
+    return Aligned(_plain(inputs, found), ticks, cost, unit, names)
 
 
 def aligned_clouds(
@@ -182,7 +184,8 @@ def aligned_clouds(
             every[name] = _along(every[name], every[loads[name][0]].axes[:-1])
         named = {name: own for name in found if (own := _columns(every[name]))}
         check_unit(in_one_unit(list(named.values()), list(named))[1], cost)
-        cost = cost.named([axis.name for axis in wanted])
+        names = tuple(axis.name for axis in wanted)
+        return Aligned(_plain(inputs, every), {}, cost.named(names), names=names)
     return Aligned(_plain(inputs, every), {}, cost)
 
 

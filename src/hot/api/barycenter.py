@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from joblib import parallel_config
+from numpy.typing import ArrayLike
 
 from hot.api.alignment import aligned_grids
 from hot.api.doubts import maybe_other_stack
 from hot.api.gaps import checked_nodata, filled, gaps_agree
-from hot.api.solve import checked_settings, holds_tensors, untraced
+from hot.api.helptexts import documented
+from hot.api.solve import checked_settings, holds_tensors, solve_grid, untraced
 from hot.api.workers import checked_jobs
 from hot.errors import InputError, NotConverged
 from hot.geometry.spaces import checked_grid
@@ -25,6 +28,12 @@ from hot.runtime.progress import reporting
 from hot.solution.barycenter import Barycenter, BarycenterProblem
 from hot.solvers.barycenters.driver import METHODS, solve_barycenter
 from hot.solvers.settings import Settings
+from hot.types import (
+    BarycenterMethod,
+    GridAxes,
+    SolverOptions,
+    Stack,
+)
 
 SMOOTH_OPTIONS = ("rtol", "max_iter", "threads", "progress")
 PAIR_OPTIONS = ("metric", "power", "period", "mass", "penalty", "target_axes", "absolute_mass")
@@ -33,41 +42,47 @@ BYTES_PER_BIN = 200
 
 
 @untraced
+@documented(SolverOptions, solve_grid)
 def barycenter(
-    stack: Any,
-    weights: Any = None,
-    method: str = "smooth",
+    stack: Stack,
+    weights: ArrayLike | None = None,
+    method: BarycenterMethod = "smooth",
     *,
-    spacing: Any = None,
-    axes: Any = None,
+    spacing: ArrayLike | None = None,
+    axes: GridAxes | Literal["labels"] | None = None,
     ndim: int | None = None,
-    nodata: Any = None,
+    nodata: ArrayLike | None = None,
     n_jobs: int | None = None,
     strict: bool = True,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> Barycenter:
-    """Minimise Σ weights[i]·W2²(h, stack[i]) over the histograms h on the inputs' grid.
+    """Find the Wasserstein barycenter of some histograms on one grid.
+
+    It minimises Σ weights[i]·W2²(h, stack[i]) over the histograms h on that grid. The arguments that it
+    shares with `solve_grid` mean the same. Those for HOT need `method="hot"`.
 
     Args:
         stack: k histograms on one grid of 1 to 3 dimensions, as one array or tensor or as a list. Each is
             divided by its total.
         weights: k numbers, none negative, which are divided by their total. The default is equal weights.
-        method: "smooth" for a clean picture, with bounds about as close as the grid resolves; or "hot" for
+        method: "smooth" gives a clean picture, with bounds about as close as the grid resolves. "hot" solves
             the linear programme itself, whose optimum is grainy.
-        spacing, axes, ndim, nodata: as for `solve_grid`.
-        n_jobs: workers for the exact solves, as in joblib. The default is that of `joblib.parallel_config`,
+        n_jobs: The most workers for the exact solves, as in joblib. The default is that of `parallel_config`,
             or else every core.
-        strict: False returns a solve that ended short, in place of raising `NotConverged`.
-        **options: `rtol`, `max_iter`, `threads` and `progress`. "hot" also takes the other options of
-            `solve_grid`'s HOT, and its `rtol` is 0.002 by default.
+        rtol: Stop as soon as upper_bound − lower_bound ≤ rtol·lower_bound. For "hot" the default is 0.002.
+        max_iter: The most steps on the finest grid, or the most iterations of HOT.
+        tol: It has no effect here, since `rtol` decides when to stop.
+
+    Returns:
+        A `Barycenter`, with the `histogram` and proved bounds on the least weighted mean.
 
     Raises:
-        InputError: a histogram, a weight or an option is not valid.
-        ProblemTooLarge: the solve would not fit in memory.
-        NotConverged: the bounds are not as close as was asked. The error carries the partial `result`.
+        InputError: A histogram, a weight or an option is not valid.
+        ProblemTooLarge: The solve would not fit in memory.
+        NotConverged: The bounds are not as close as was asked. The error carries the partial `result`.
 
     Example:
-        >>> barycenter([[1, 0, 0, 0, 0], [0, 0, 0, 0, 1]], weights=[3, 1]).histogram
+        >>> hot.barycenter([[1, 0, 0, 0, 0], [0, 0, 0, 0, 1]], weights=[3, 1]).histogram
         array([0., 1., 0., 0., 0.])
     """
     settings = _checked_options(method, options)
@@ -84,7 +99,10 @@ def barycenter(
         stack, weights = tensors.arrays
         settings = tensors.placed(settings)
     problem = barycenter_problem(stack, weights, spacing, axes, ndim, nodata)
-    with reporting(settings.progress), nullcontext() if n_jobs is None else parallel_config(n_jobs=n_jobs):
+    with (
+        reporting(settings.progress, settings.threads),
+        nullcontext() if n_jobs is None else parallel_config(n_jobs=n_jobs),
+    ):
         result = solve_barycenter(problem, method, settings)
     if tensors is not None:
         result.histogram = tensors.output(result.histogram, [])
@@ -94,12 +112,12 @@ def barycenter(
 
 
 def barycenter_problem(
-    stack: Any,
-    weights: Any = None,
-    spacing: Any = None,
-    axes: Any = None,
+    stack: Stack,
+    weights: Stack | None = None,
+    spacing: ArrayLike | None = None,
+    axes: GridAxes | Literal["labels"] | None = None,
     ndim: int | None = None,
-    nodata: Any = None,
+    nodata: ArrayLike | None = None,
 ) -> BarycenterProblem:
     """Check the arguments of `barycenter`. Inputs with no weight are left out."""
     ndim = declared_dimension(ndim, spacing, axes, None)
@@ -119,7 +137,8 @@ def barycenter_problem(
     shares = normalise(checked_masses(shares, "weights", 1))
     used = np.flatnonzero(shares)
     grid = checked_grid(inputs[0].shape, spacing, axes)
-    return BarycenterProblem(grid, np.array([normalise(inputs[index]) for index in used]), shares[used])
+    histograms = np.array([normalise(inputs[index]) for index in used])
+    return BarycenterProblem(grid, histograms, shares[used], lined.names, lined.unit)
 
 
 def _members(stack: Any) -> dict[str, Any]:
@@ -155,7 +174,7 @@ def _checked_inputs(members: dict[str, Any], ndim: int | None, marks: list[float
     return inputs
 
 
-def _checked_options(method: Any, options: dict[str, Any]) -> Settings:
+def _checked_options(method: Any, options: Mapping[str, Any]) -> Settings:
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     for name in PAIR_OPTIONS:

@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import sys
 from functools import wraps
-from typing import Any, cast
+from typing import Any, Literal, Unpack, cast
+
+from numpy.typing import ArrayLike
 
 from hot.api.batch import Batch
+from hot.api.helptexts import documented
 from hot.api.pairs import Recipe
-from hot.api.solve import Function, checked_settings, untraced
+from hot.api.solve import Function, checked_settings, solve_grid, solve_matrix, solve_points, untraced
 from hot.errors import InputError
 from hot.geometry.costs import Cost, checked_cost
+from hot.types import (
+    GridAxes,
+    Method,
+    Metric,
+    Options,
+    Penalty,
+    Period,
+    Stack,
+    Value,
+)
 
 
 def _as_operator(function: Function) -> Function:
@@ -30,47 +43,47 @@ def _as_operator(function: Function) -> Function:
 
 @_as_operator
 @untraced
+@documented(Options, solve_grid)
 def paired(
-    a: Any,
-    b: Any,
-    method: str = "exact",
+    a: Stack,
+    b: Stack,
+    method: Method = "exact",
     *,
-    metric: Any = "sqeuclidean",
+    metric: Metric = "sqeuclidean",
     power: float | None = None,
-    period: Any = None,
-    spacing: Any = None,
-    axes: Any = None,
-    target_axes: Any = None,
+    period: Period | None = None,
+    spacing: ArrayLike | None = None,
+    axes: GridAxes | Literal["labels"] | None = None,
+    target_axes: GridAxes | None = None,
     ndim: int | None = None,
-    mass: Any = None,
-    penalty: Any = None,
-    nodata: Any = None,
+    mass: ArrayLike | None = None,
+    penalty: Penalty | None = None,
+    nodata: ArrayLike | None = None,
     n_jobs: int | None = None,
     strict: bool = True,
-    **options: Any,
-) -> Any:
-    """The `value` of `solve_grid` for each histogram of `a` and the one at the same place in `b`.
+    **options: Unpack[Options],
+) -> Value:
+    """Solve each histogram of `a` against the one at the same index in `b`, and return the least costs.
 
-    Pairs are solved on this machine's cores, or on the back end chosen with `joblib.parallel_config`.
+    Pairs are solved on this machine's cores, or on the back end chosen with `joblib.parallel_config`. The
+    arguments that it shares with `solve_grid` mean the same.
 
     Args:
-        a: histograms along the last `ndim` axes of an array or a tensor, or lists of histograms.
-        b: as many more. The leading axes of the two broadcast.
-        ndim: the number of axes of a histogram: 2, unless there are three spacings or three axes.
-        n_jobs: the most workers, as in joblib. By default that of `parallel_config`, or else every core.
-        method, metric, power, period, spacing, axes, target_axes, mass, penalty, nodata, strict, **options:
-            as for `solve_grid`.
+        a: Histograms along the last `ndim` axes of an array or a tensor, or lists of histograms.
+        b: Their targets, likewise. The leading axes of the two broadcast.
+        ndim: The number of axes of a histogram. It is 2, unless there are three spacings or three axes.
+        n_jobs: The most workers, as in joblib. The default is that of `parallel_config`, or else every core.
 
     Returns:
-        An array with the shape of the leading axes: (B, C) for two (B, C, H, W). If an input is a tensor, a
-        tensor on its device that back-propagates to both inputs.
+        The `value` of each pair, in an array with the shape of the leading axes: (B, C) for two inputs of
+        shape (B, C, H, W). If an input is a tensor, a tensor on its device that back-propagates to both.
 
     Raises:
-        InputError: a histogram, named by its index, or an option is not valid. Nothing has been solved.
-        NotConverged: a solve ended short. The message names the pair.
+        InputError: A histogram, named by its index, or an option is not valid. Nothing has been solved.
+        NotConverged: A solve ended short. The message names the pair.
 
     Example:
-        >>> paired([[1, 0, 0], [0, 1, 0]], [0, 0, 1], ndim=1)
+        >>> hot.paired([[1, 0, 0], [0, 1, 0]], [0, 0, 1], ndim=1)
         array([4., 1.])
     """
     batch = Batch(
@@ -83,44 +96,45 @@ def paired(
 
 
 @untraced
+@documented(Options, paired)
 def pairwise(
-    stack_a: Any,
-    stack_b: Any = None,
-    method: str = "exact",
+    stack_a: Stack,
+    stack_b: Stack | None = None,
+    method: Method = "exact",
     *,
-    metric: Any = "sqeuclidean",
+    metric: Metric = "sqeuclidean",
     power: float | None = None,
-    period: Any = None,
-    spacing: Any = None,
-    axes: Any = None,
-    target_axes: Any = None,
+    period: Period | None = None,
+    spacing: ArrayLike | None = None,
+    axes: GridAxes | Literal["labels"] | None = None,
+    target_axes: GridAxes | None = None,
     ndim: int | None = None,
-    mass: Any = None,
-    penalty: Any = None,
-    nodata: Any = None,
+    mass: ArrayLike | None = None,
+    penalty: Penalty | None = None,
+    nodata: ArrayLike | None = None,
     n_jobs: int | None = None,
-    progress: bool | None = None,
     strict: bool = True,
-    **options: Any,
-) -> Any:
-    """The `value` of `solve_grid` between every histogram of one stack and every histogram of another.
+    **options: Unpack[Options],
+) -> Value:
+    """Solve every histogram of one stack against every histogram of another, and return the least costs.
+
+    The other arguments, and the errors, are those of `paired`.
 
     Args:
-        stack_a: k histograms: a (k, m, n) array or tensor, or a list of (m, n) ones, which may be sparse.
-        stack_b: l more. The default compares `stack_a` with itself, and solves each pair once.
-        progress: show a bar on standard error; None means only on a terminal.
-        The other arguments, and the errors, are those of `paired`.
+        stack_a: k histograms, as a (k, m, n) array or tensor, or as a list of (m, n) ones that may be sparse.
+        stack_b: l histograms, likewise. The default compares `stack_a` with itself, and solves each pair
+            once.
 
     Returns:
         A (k, l) array; with one stack, a symmetric (k, k) one with a zero diagonal. If a stack is a tensor, a
         tensor on its device that back-propagates to both stacks.
 
     Example:
-        >>> pairwise([[1, 0, 0], [0, 0, 1]], ndim=1)
+        >>> hot.pairwise([[1, 0, 0], [0, 0, 1]], ndim=1)
         array([[0., 4.],
                [4., 0.]])
     """
-    settings = checked_settings(method, options | {"progress": progress})
+    settings = checked_settings(method, options)
     batch = Batch(
         "pairwise", Recipe(checked_cost(metric, power, period), mass, penalty, settings, strict), n_jobs
     )
@@ -130,40 +144,41 @@ def pairwise(
 
 
 @untraced
+@documented(Options, solve_points, paired)
 def paired_points(
-    xs: Any,
-    ys: Any,
-    a: Any = None,
-    b: Any = None,
-    method: str = "exact",
+    xs: Stack,
+    ys: Stack,
+    a: Stack | None = None,
+    b: Stack | None = None,
+    method: Method = "exact",
     *,
-    metric: Any = "sqeuclidean",
+    metric: Metric = "sqeuclidean",
     power: float | None = None,
-    period: Any = None,
+    period: Period | None = None,
     ndim: int | None = None,
-    mass: Any = None,
-    penalty: Any = None,
-    nodata: Any = None,
+    mass: ArrayLike | None = None,
+    penalty: Penalty | None = None,
+    nodata: ArrayLike | None = None,
     n_jobs: int | None = None,
     strict: bool = True,
-    **options: Any,
-) -> Any:
-    """The `value` of `solve_points` for each cloud of `xs` and the one at the same place in `ys`.
+    **options: Unpack[Options],
+) -> Value:
+    """Solve each cloud of `xs` against the one at the same index in `ys`, and return the least costs.
+
+    The other arguments are those of `solve_points`, and the errors are those of `paired`.
 
     Args:
-        xs: clouds, as a (..., n, d) array or tensor, or as a list of (n, d) ones of any sizes.
-        ys: as many more. The leading axes of `xs`, `ys`, `a` and `b` broadcast.
-        a: the weights of `xs`, as (..., n) or as a list. By default each point has 1.
-        b: the weights of `ys`.
-        ndim: as for `solve_points`.
-        The other arguments, and the errors, are those of `paired`.
+        xs: Clouds, as a (..., n, d) array or tensor, or as a list of (n, d) ones of any sizes.
+        ys: Their targets, likewise. The leading axes of `xs`, `ys`, `a` and `b` broadcast.
+        a: The weights of `xs`, with shape (..., n) or as a list. By default each point has 1.
+        b: The weights of `ys`, likewise.
 
     Returns:
         An array with the shape of the leading axes. If an input is a tensor, a tensor on its device that
         back-propagates to the points and the weights of both sides.
 
     Example:
-        >>> paired_points([[[0, 0]], [[3, 0], [3, 8]]], [[3, 4]], metric="euclidean")
+        >>> hot.paired_points([[[0, 0]], [[3, 0], [3, 8]]], [[3, 4]], metric="euclidean")
         array([5., 4.])
     """
     recipe = Recipe(
@@ -175,33 +190,40 @@ def paired_points(
 
 
 @untraced
+@documented(Options, paired_points)
 def pairwise_points(
-    xs: Any,
-    ys: Any = None,
-    a: Any = None,
-    b: Any = None,
-    method: str = "exact",
+    xs: Stack,
+    ys: Stack | None = None,
+    a: Stack | None = None,
+    b: Stack | None = None,
+    method: Method = "exact",
     *,
-    metric: Any = "sqeuclidean",
+    metric: Metric = "sqeuclidean",
     power: float | None = None,
-    period: Any = None,
+    period: Period | None = None,
     ndim: int | None = None,
-    mass: Any = None,
-    penalty: Any = None,
-    nodata: Any = None,
+    mass: ArrayLike | None = None,
+    penalty: Penalty | None = None,
+    nodata: ArrayLike | None = None,
     n_jobs: int | None = None,
     strict: bool = True,
-    **options: Any,
-) -> Any:
-    """The `value` of `solve_points` between every cloud of `xs` and every cloud of `ys`.
+    **options: Unpack[Options],
+) -> Value:
+    """Solve every cloud of `xs` against every cloud of `ys`, and return the least costs.
+
+    The other arguments, and the errors, are those of `paired_points`.
 
     Args:
         xs: k clouds, as a (k, n, d) array or tensor, or as a list of (n, d) ones of any sizes.
-        ys: l more. The default compares `xs` with itself, and solves each pair once.
-        The other arguments, and the errors, are those of `paired_points`.
+        ys: l clouds, likewise. The default compares `xs` with itself, and solves each pair once.
 
     Returns:
-        A (k, l) array or tensor; without `ys`, a symmetric (k, k) one with a zero diagonal.
+        A (k, l) array or tensor. Without `ys`, a symmetric (k, k) one with a zero diagonal.
+
+    Example:
+        >>> hot.pairwise_points([[[0, 0]], [[3, 4]]], metric="euclidean")
+        array([[0., 5.],
+               [5., 0.]])
     """
     if ys is None and b is not None:
         raise InputError("b holds the weights of ys, and needs them")
@@ -215,34 +237,35 @@ def pairwise_points(
 
 
 @untraced
+@documented(Options, solve_matrix, paired)
 def paired_matrices(
-    costs: Any,
-    a: Any = None,
-    b: Any = None,
-    method: str = "exact",
+    costs: Stack,
+    a: Stack | None = None,
+    b: Stack | None = None,
+    method: Method = "exact",
     *,
-    mass: Any = None,
-    penalty: Any = None,
+    mass: ArrayLike | None = None,
+    penalty: Penalty | None = None,
     n_jobs: int | None = None,
     strict: bool = True,
-    **options: Any,
-) -> Any:
-    """The `value` of `solve_matrix` for each matrix of `costs`.
+    **options: Unpack[Options],
+) -> Value:
+    """Solve each matrix of `costs`, and return the least costs.
+
+    The other arguments are those of `solve_matrix`, and the errors are those of `paired`.
 
     Args:
-        costs: matrices, as a (..., n, m) array or tensor, or as a list of any sizes, which may be SciPy's
-            sparse arrays.
-        a: the weights of the rows, as (..., n) or as a list. By default each row has 1. The leading axes of
-            `costs`, `a` and `b` broadcast.
-        b: the weights of the columns.
-        The other arguments, and the errors, are those of `paired`.
+        costs: Matrices, as a (..., n, m) array or tensor, or as a list of any sizes that may be sparse.
+        a: The weights of the rows, with shape (..., n) or as a list. By default each row has 1. The leading
+            axes of `costs`, `a` and `b` broadcast.
+        b: The weights of the columns, likewise.
 
     Returns:
         An array with the shape of the leading axes. If an input is a tensor, a tensor on its device that
         back-propagates to the costs and the weights.
 
     Example:
-        >>> paired_matrices([[[1, 5], [2, 0]], [[3]]])
+        >>> hot.paired_matrices([[[1, 5], [2, 0]], [[3]]])
         array([0.5, 3. ])
     """
     recipe = Recipe(Cost(), mass, penalty, checked_settings(method, options, "a cost matrix"), strict)

@@ -48,7 +48,7 @@ def solve_pairs(
         return
     pairs, python = itertools.chain([first], pairs), mostly_python(first, recipe, bins)
     backend, workers = _workers(n_jobs, count, python)
-    show = recipe.settings.progress
+    show, allowed = recipe.settings.progress, recipe.settings.threads or (1 if n_jobs == 1 else None)
     threads = recipe.settings.threads or (1 if workers > 1 or python else None)
     recipe = replace(recipe, settings=replace(recipe.settings, threads=threads, progress=False))
     size = max(1, min(BINS_PER_TASK // max(bins, 1), count // (TASKS_PER_WORKER * workers)))
@@ -62,7 +62,7 @@ def solve_pairs(
         done += len(solved)
         bar.update(done / count, f"{done:,} of {count:,} pairs")
 
-    with interruptible(), reporting(show), Progress(title, show) as bar:
+    with interruptible(), reporting(show, allowed), Progress(title, show) as bar:
         # joblib looks for finished tasks every 10 ms, which is as long as a batch of small pairs takes.
         if type(backend) is ThreadingBackend:
             _on_threads(tasks, recipe, workers, finish)

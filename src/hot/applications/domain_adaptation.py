@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, TransformerTags
@@ -15,6 +16,11 @@ from hot.errors import InputError
 from hot.geometry.spaces import checked_cloud
 from hot.runtime.arrays import Floats
 from hot.runtime.memory import require_memory
+from hot.types import (
+    Array,
+    Method,
+    PointOptions,
+)
 
 UNLABELLED = -1
 
@@ -31,30 +37,38 @@ class DomainAdapter(BaseEstimator):
 
     Args:
         method: "exact", "hot" or "admm", as for `solve_points`.
-        tol: the tolerance of HOT and ADMM.
-        max_iter: the cap on iterations. `fit` raises `NotConverged` if it is reached.
-        options: further arguments of `solve_points`, such as `metric` or `mass`.
+        tol: The tolerance of HOT and ADMM.
+        max_iter: The cap on iterations. `fit` raises `NotConverged` if it is reached.
+        options: Further arguments of `solve_points`, such as `metric` or `mass`.
 
     Attributes:
-        result_: the `Result` of the solve, with `sparse_plan` and the bounds.
-        xs_: the (n, d) source samples.
-        xt_: the (m, d) target samples.
-        n_features_in_, feature_names_in_, n_iter_: as in scikit-learn.
+        result_: The `Result` of the solve, with `sparse_plan` and the bounds.
+        xs_: The (n, d) source samples.
+        xt_: The (m, d) target samples.
+        n_features_in_: The number d of features.
+        feature_names_in_: Their names, if the source was a frame.
+        n_iter_: The iterations of the solve.
+
+    Example:
+        >>> hot.DomainAdapter().fit(Xs=[[0, 0], [1, 0]], Xt=[[5, 0], [6, 0]]).transform([[1, 0]])
+        array([[6., 0.]])
     """
 
     def __init__(
         self,
-        method: str = "exact",
+        method: Method = "exact",
         tol: float = 1e-6,
         max_iter: int | None = None,
-        options: dict[str, Any] | None = None,
+        options: PointOptions | None = None,
     ) -> None:
         self.method = method
         self.tol = tol
         self.max_iter = max_iter
         self.options = options
 
-    def fit(self, Xs: Any, ys: Any = None, Xt: Any = None, yt: Any = None) -> Self:
+    def fit(
+        self, Xs: Array, ys: ArrayLike | None = None, Xt: Array | None = None, yt: ArrayLike | None = None
+    ) -> Self:
         """Couple the source samples `Xs` with the target samples `Xt`. Labels play no part."""
         if Xt is None:
             raise InputError("fit needs the target samples: call fit(Xs=source, Xt=target)")
@@ -66,7 +80,7 @@ class DomainAdapter(BaseEstimator):
         target = _in_order(_samples(Xt, "Xt"), Xt, getattr(Xs, "columns", ()))
         if source.shape[1] != target.shape[1]:
             raise InputError(f"Xs has {source.shape[1]} features, but Xt has {target.shape[1]}")
-        options = {"tol": self.tol, "max_iter": self.max_iter} | (self.options or {})
+        options: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter, **(self.options or {})}
         self.result_ = solve_points(source, target, method=self.method, **options)
         self.xs_, self.xt_ = source, target
         self.n_iter_ = max(self.result_.iterations, 1)
@@ -96,7 +110,9 @@ class DomainAdapter(BaseEstimator):
         require_memory(8 * n * m, f"a dense {n:,}×{m:,} coupling", "use result_.sparse_plan")
         return self.result_.sparse_plan.toarray()
 
-    def transform(self, Xs: Any, ys: Any = None, Xt: Any = None, yt: Any = None) -> Floats:
+    def transform(
+        self, Xs: Array, ys: ArrayLike | None = None, Xt: Array | None = None, yt: ArrayLike | None = None
+    ) -> Floats:
         """Carry (k, d) source samples, fitted or new, to the target domain."""
         check_is_fitted(self)
         # A frame's names come first: its missing columns would otherwise show as NaN.
@@ -104,11 +120,19 @@ class DomainAdapter(BaseEstimator):
         samples = _samples(Xs, "Xs")
         return self.result_.barycentric_map(None if np.array_equal(samples, self.xs_) else samples)
 
-    def fit_transform(self, Xs: Any, ys: Any = None, Xt: Any = None, yt: Any = None) -> Floats:
+    def fit_transform(
+        self, Xs: Array, ys: ArrayLike | None = None, Xt: Array | None = None, yt: ArrayLike | None = None
+    ) -> Floats:
         """`fit`, then `transform` of the source samples."""
         return self.fit(Xs, ys, Xt, yt).transform(Xs)
 
-    def inverse_transform(self, Xs: Any = None, ys: Any = None, Xt: Any = None, yt: Any = None) -> Floats:
+    def inverse_transform(
+        self,
+        Xs: Array | None = None,
+        ys: ArrayLike | None = None,
+        Xt: Array | None = None,
+        yt: ArrayLike | None = None,
+    ) -> Floats:
         """Carry (k, d) target samples to the source domain. Pass them as `Xt`, or as the only argument."""
         check_is_fitted(self)
         if Xs is None and Xt is None:
@@ -118,12 +142,12 @@ class DomainAdapter(BaseEstimator):
         queries = None if np.array_equal(samples, self.xt_) else samples
         return self.result_.barycentric_map(queries, inverse=True)
 
-    def transform_labels(self, ys: Any) -> Floats:
+    def transform_labels(self, ys: ArrayLike) -> Floats:
         """The share of each class in each target sample: (m, classes), in the order of `np.unique(ys)`."""
         check_is_fitted(self)
         return _class_shares(self.result_.sparse_plan.T, ys, "ys")
 
-    def inverse_transform_labels(self, yt: Any) -> Floats:
+    def inverse_transform_labels(self, yt: ArrayLike) -> Floats:
         """The share of each class in each source sample: (n, classes), in the order of `np.unique(yt)`."""
         check_is_fitted(self)
         return _class_shares(self.result_.sparse_plan, yt, "yt")

@@ -16,6 +16,7 @@ from hot.baselines.record import SCORES
 from hot.errors import ProblemTooLarge
 from hot.problem import Problem
 from hot.runtime.memory import out_of_gpu_memory, require_memory
+from hot.runtime.progress import warming_up
 from hot.solution.scores import objective_gap
 
 REFUSALS = {Unavailable: "skipped", TimeoutError: "time_limit", OutOfIterations: "max_iter"}
@@ -102,7 +103,8 @@ def measure(
         if memory_limit_gb is not None and needed > memory_limit_gb * 1e9:
             raise ProblemTooLarge(f"needs about {needed / 1e9:,.3g} GB; the limit is {memory_limit_gb:g} GB")
         require_memory(needed, "the solve")
-        solver.warm_up(problem)
+        with warming_up():
+            solver.warm_up(problem)
         if on_start is not None:
             on_start()
         began = time.perf_counter()

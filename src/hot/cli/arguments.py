@@ -7,7 +7,7 @@ import re
 from importlib import import_module
 from typing import Any, NoReturn
 
-COMMANDS = ("distance", "barycenter", "color", "morph")
+COMMANDS = ("distance", "barycenter", "color", "morph", "compile")
 PROBLEM_OPTIONS = ("metric", "power", "period", "mass", "penalty", "absolute_mass")
 SOLVER_OPTIONS = ("method", "rtol", "tol", "max_iter", "backend", "device", "threads")
 

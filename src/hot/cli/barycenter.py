@@ -13,7 +13,7 @@ import numpy as np
 import hot
 from hot.cli.arguments import UsageError, given
 from hot.cli.inputs import read
-from hot.cli.outputs import checked_output, write_together
+from hot.cli.outputs import checked_output, say_written, write_together
 from hot.errors import InputError
 from hot.io import Picture
 from hot.io.encode import write_array, write_image
@@ -61,6 +61,7 @@ def run(arguments: Namespace) -> None:
         f"solver    {result.method}, {result.status} on {'x'.join(map(str, shape))} bins"
     )
     print(json.dumps(numbers, allow_nan=False) if arguments.json else summary)
+    say_written([output])
 
 
 def _save(histogram: Floats, invert: bool, path: Path) -> None:

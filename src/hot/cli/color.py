@@ -14,7 +14,7 @@ import numpy as np
 from hot.applications.color import fit_color_map
 from hot.applications.color.pixels import image_with_gaps
 from hot.cli.arguments import SOLVER_OPTIONS, UsageError, given
-from hot.cli.outputs import checked_output, write_together
+from hot.cli.outputs import checked_output, say_written, write_together
 from hot.io import Picture, read_image
 from hot.io.encode import FORMATS, in_profile, stored_type, write_image
 
@@ -48,6 +48,7 @@ def run(arguments: Namespace) -> None:
     if lut is not None:
         writers[lut] = partial(colors.save_cube, size=arguments.lut_size, strength=arguments.strength)
     write_together(writers)
+    say_written(writers)
 
 
 def _read(name: str, nodata: float | None) -> Picture:

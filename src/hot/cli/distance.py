@@ -14,7 +14,7 @@ import numpy as np
 
 from hot.cli.arguments import PROBLEM_OPTIONS, SOLVER_OPTIONS, given
 from hot.cli.inputs import read
-from hot.cli.outputs import checked_output, write_together
+from hot.cli.outputs import checked_output, say_written, write_together
 from hot.errors import ProblemTooLarge
 from hot.io import Inputs
 from hot.io.inputs import BINS, SPACING_UNIT
@@ -22,6 +22,8 @@ from hot.io.limits import smaller, spelt
 from hot.runtime.memory import peak_memory_gb
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from hot.solution.result import Result
 
 FORMAT_VERSION = 1
@@ -35,7 +37,6 @@ def run(arguments: Namespace) -> None:
         plan = checked_output(arguments.plan, (".npz", ".csv"), files)
     if arguments.plot is not None:
         plot = checked_output(arguments.plot, (".png", ".pdf", ".svg", ".jpg", ".jpeg"), files)
-        from hot.cli.plot import Captions, save_plot
 
     inputs = read(arguments, files)
     start = time.perf_counter()
@@ -49,9 +50,21 @@ def run(arguments: Namespace) -> None:
     if plan is not None:
         writers[plan] = result.save if plan.suffix.lower() == ".npz" else partial(_save_table, result, inputs)
     if plot is not None:
-        writers[plot] = partial(save_plot, result, Captions([Path(name).name for name in files], inputs))
+        writers[plot] = lambda path: draw_plot(result, inputs, files).savefig(path, dpi=120)
     write_together(writers)
     print(json.dumps(numbers, allow_nan=False) if arguments.json else _summary(numbers, inputs))
+    say_written(writers)
+
+
+def draw_plot(result: Result, inputs: Inputs, files: list[str]) -> Figure:
+    """The picture of `Result.plot`, with the files' names and units."""
+    from hot.plotting.panels import Coordinates
+    from hot.plotting.transport import draw
+
+    # Undecodable bytes in a file name cannot be drawn.
+    source, target = (Path(name).name.encode(errors="replace").decode()[-40:] for name in files)
+    coordinates = Coordinates(inputs.axis_names, inputs.unit, inputs.unit in (BINS, SPACING_UNIT))
+    return draw(result, None, (f"source: {source}", f"target: {target}"), coordinates)
 
 
 def _smaller_advice(inputs: Inputs) -> str:

@@ -16,7 +16,7 @@ import hot
 from hot.applications.color.pixels import checked_image, unit_rgb
 from hot.cli.arguments import SOLVER_OPTIONS, UsageError, given
 from hot.cli.inputs import read
-from hot.cli.outputs import check_writable, checked_output, write_together
+from hot.cli.outputs import check_writable, checked_output, say_written, write_together
 from hot.errors import InputError, ProblemTooLarge
 from hot.io import Picture, read_image, resize
 from hot.io.encode import in_profile, write_array
@@ -62,6 +62,7 @@ def run(arguments: Namespace) -> None:
             )
     if kind in STACKS:
         write_together({output: partial(write_array, array=np.stack([pictures[step] for step in steps]))})
+        say_written([output])
         return
     images = [Image.fromarray(np.atleast_2d(frame).repeat(zoom, 0).repeat(zoom, 1)) for frame in pictures]
     if kind == ".gif":
@@ -75,6 +76,7 @@ def run(arguments: Namespace) -> None:
     else:
         output.mkdir(exist_ok=True)
         write_together({file: images[step].save for file, step in zip(files, steps, strict=True)})
+    say_written([output if kind == ".gif" else f"{len(files)} frames in {output}"])
 
 
 def _check_frames(kind: str, shape: tuple[int, ...], count: int, zoom: int) -> None:

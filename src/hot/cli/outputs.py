@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
@@ -52,3 +53,10 @@ def write_together(writers: Mapping[Path, Callable[[Path], object]]) -> None:
                 write(stack.enter_context(atomic_path(path)))
             except OSError as error:
                 raise OSError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def say_written(paths: Iterable[Path | str]) -> None:
+    """Name each output on standard error, which leaves standard output to the numbers."""
+    sys.stdout.flush()
+    for path in paths:
+        print(f"hot: wrote {path}", file=sys.stderr)

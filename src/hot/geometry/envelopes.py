@@ -8,7 +8,7 @@ import numpy as np
 
 from hot.geometry.charts import centred
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import kernel
+from hot.runtime.jit import helper_kernel, kernel
 
 # Lines are written out transposed, this many at a time, which fills whole cache lines.
 LINES_PER_BLOCK = 8
@@ -88,7 +88,7 @@ def envelopes(potential: Floats, sign: float, axis: Floats, places: Floats, squa
     return transformed
 
 
-@kernel
+@helper_kernel
 def _parabolas(x: Floats, f: Floats, q: Floats, centres: Integers, starts: Floats, values: Floats) -> None:
     """Write min (q − x)² − f to `values`.
 
@@ -115,7 +115,7 @@ def _parabolas(x: Floats, f: Floats, q: Floats, centres: Integers, starts: Float
         values[k] = (q[k] - x[centres[lowest]]) ** 2 - f[centres[lowest]] if count else np.inf
 
 
-@kernel
+@helper_kernel
 def _cones(x: Floats, f: Floats, q: Floats, values: Floats) -> None:
     """Write min |q − x| − f to `values`. Each sweep keeps the lowest of the cones that it has passed."""
     for k in range(len(q)):

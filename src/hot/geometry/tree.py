@@ -15,7 +15,7 @@ from hot.geometry.formulas import ARC, FLAT, MAXIMUM, SQUARES, SUM, Formula, pai
 from hot.geometry.kd_order import kd_order
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.interrupts import raise_if_interrupted
-from hot.runtime.jit import inner_kernel, kernel, signed
+from hot.runtime.jit import helper_kernel, inner_kernel, kernel, signed
 from hot.runtime.threads import Team
 
 # Points in a leaf.
@@ -118,7 +118,7 @@ def _lift(formula: Formula) -> float:
     )
 
 
-@kernel
+@helper_kernel
 def _fit_plane(points: Floats, potential: Floats, lift: float, plane: Floats, rest: Floats) -> float:
     """Fill one node's `plane`, and return its height. `rest` is what the plane has not explained yet."""
     size, dimension = points.shape

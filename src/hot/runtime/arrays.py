@@ -69,5 +69,10 @@ def holds(values: list[Any] | tuple[Any, ...], kind: type) -> bool:
     return nested and any(holds(value, kind) for value in values if isinstance(value, list | tuple))
 
 
+def plain_number(value: Any) -> float:
+    """A number or a tensor of one element, as a float."""
+    return float(value.item() if hasattr(value, "item") else value)
+
+
 def first_index(mask: Mask) -> tuple[int, ...]:
     return tuple(int(index) for index in np.unravel_index(mask.argmax(), mask.shape))

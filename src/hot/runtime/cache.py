@@ -1,4 +1,4 @@
-"""The compiled kernels on disk: quick to load, never stale or foreign, and open about compiling.
+"""The compiled kernels on disk: quick to load, and never stale or made for another machine.
 
 numba's own cache lists its files in an index and numbers them, so after one failed write or one race the
 index can name another kernel's code. Here there is no index. A file is named by all that its code depends on,
@@ -8,16 +8,19 @@ appears in one step, and begins with a checksum of its name and its contents.
 from __future__ import annotations
 
 import hashlib
+import inspect
 import os
 import pickle
 import sys
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -25,119 +28,132 @@ from hot.runtime.atomic import atomic_path
 from hot.runtime.fingerprints import build_digest, code_digest
 from hot.runtime.interrupts import raise_if_interrupted
 from hot.runtime.notices import warn
-from hot.runtime.progress import say_compiling
+from hot.runtime.pipelines import CHECKED_NUMBA
+from hot.runtime.processors import Processor, runs_on
 
-# Before it loads a kernel, numba fills the tables that only its compiler reads, and imports scipy.linalg for
-# them. That takes longer than all the loading. Releases after this one load in their own way.
-LAST_CHECKED_NUMBA = (0, 68)
+# `make wheel` puts the kernels here. A checkout has no such folder.
+SHIPPED = Path(__file__).parents[1] / "compiled" / sys.implementation.cache_tag
 CHECKSUM_BYTES = 32
+NOWHERE = "neither the package's folder nor the user's cache folder is writable"
 
 _warned = False
 
 
-def cache_for(kernel: Any) -> Any:
-    """Where the compiled forms of `kernel`, which is numba's dispatcher, are kept."""
-    try:
-        return _OnDisk(kernel)
-    except RuntimeError:  # No folder is writable.
-        return _Nowhere()
+class KernelCache(NullCache):
+    """The builds of one kernel: one for each list of argument types, and for each processor.
 
+    Args:
+        kernel: numba's dispatcher.
+        on_miss: is given the kernel and the argument types of a build that is missing. It returns whether it
+            has had other processes compile anything.
+    """
 
-class _Lean(CompileResultCacheImpl):
-    """Saves no empty environment of numba's own array functions: restoring one imports all their code."""
+    # A process that compiles ahead of time must not settle for the build of another processor.
+    accepts_portable = True
 
-    def reduce(self, compiled: Any) -> Any:
-        saved = super().reduce(compiled)
-        if numba.version_info.short > LAST_CHECKED_NUMBA:
-            return saved
-        needed = (one for one in saved[-1] if one.consts or one.globals["__name__"] != "numba.np.arrayobj")
-        return (*saved[:-1], tuple(needed))
-
-
-class _Files:
-    """One kernel's files. A key is the digest of the kernel's code, and that of one build of it."""
-
-    def __init__(self, folder: str, kernel: Any) -> None:
-        module = kernel.__module__.rpartition(".")[2]
-        self._folder, self._stem = folder, f"{module}.{kernel.__name__}.{sys.implementation.cache_tag}."
-
-    def _path(self, key: tuple[str, str]) -> Path:
-        return Path(self._folder, f"{self._stem}{key[0]}.{key[1]}.kernel")
-
-    def load(self, key: tuple[str, str]) -> Any:
-        """What was saved under `key`, or None if its file is damaged or holds something else."""
-        path = self._path(key)
-        stored = memoryview(path.read_bytes())
-        checksum, contents = stored[:CHECKSUM_BYTES], stored[CHECKSUM_BYTES:]
-        return pickle.loads(contents) if checksum == _checksum(path, contents) else None
-
-    def save(self, key: tuple[str, str], compiled: Any) -> None:
-        """Builds of the same code for other processors and types stay. Those of earlier code are removed."""
-        self.flush(keep=key[0])
-        path, contents = self._path(key), dumps(compiled)
-        with atomic_path(path) as partial:
-            partial.write_bytes(_checksum(path, contents) + contents)
-
-    def flush(self, keep: str | None = None) -> None:
-        for name in os.listdir(self._folder):
-            if name.startswith(self._stem) and not name.startswith(f"{self._stem}{keep}."):
-                with suppress(OSError):
-                    Path(self._folder, name).unlink()
-
-
-def _checksum(path: Path, contents: bytes | memoryview) -> bytes:
-    checksum = hashlib.sha256(path.name.encode())
-    checksum.update(contents)
-    return checksum.digest()
-
-
-class _OnDisk(FunctionCache):
-    """numba still picks the folder, and turns compiled code into bytes and back."""
-
-    _impl_class = _Lean
-
-    def __init__(self, kernel: Any) -> None:
-        super().__init__(kernel.py_func)
-        self._kernel, self._cache_file = kernel, _Files(self.cache_path, kernel)
+    def __init__(self, kernel: Any, on_miss: Callable[[Any, Any], bool]) -> None:
+        self._kernel, self._on_miss = kernel, on_miss
+        self._stem = f"{kernel.__module__}.{kernel.__name__}.{sys.implementation.cache_tag}."
 
     @cached_property
     def _code(self) -> str:
-        # On first use, when all that the kernel calls has been defined.
+        # This waits for the first use, when all that the kernel calls has been defined.
         return code_digest(self._kernel)
 
-    def _index_key(self, sig: Any, codegen: Any) -> tuple[str, str]:
-        return self._code, build_digest(getattr(sig, "args", sig), codegen.magic_tuple())
+    @cached_property
+    def folder(self) -> Path | None:
+        """Where builds are saved. numba picks the folder, and makes it."""
+        try:
+            return Path(CompileResultCacheImpl(self._kernel.py_func).locator.get_cache_path())
+        except RuntimeError:
+            return None
+
+    def _folders(self) -> Iterator[Path]:
+        """Where builds are looked for. numba's first choice may have been filled and then made read-only."""
+        function = self._kernel.py_func
+        locator: Any = CompileResultCacheImpl._locator_classes[0 if chosen_folder() else 1]
+        yield Path(locator(function, inspect.getfile(function)).get_cache_path())
+        if self.folder is not None:
+            yield self.folder
+        yield SHIPPED
+
+    def _name(self, arguments: Any, processor: Processor) -> str:
+        return f"{self._stem}{self._code}.{build_digest(arguments, processor)}.kernel"
+
+    def stored(self, arguments: Any, processors: list[Processor]) -> Iterator[tuple[Path, memoryview]]:
+        """The path and the contents of each undamaged build for one of these processors, in their order."""
+        for processor in processors:
+            name = self._name(arguments, processor)
+            for folder in self._folders():
+                try:
+                    stored = memoryview((folder / name).read_bytes())
+                except OSError:
+                    continue
+                if stored[:CHECKSUM_BYTES] == _checksum(name, stored[CHECKSUM_BYTES:]):
+                    yield folder / name, stored[CHECKSUM_BYTES:]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if numba.version_info.short > LAST_CHECKED_NUMBA:
+        # Before it loads a kernel, numba fills the tables that only its compiler reads, and imports
+        # scipy.linalg for them. That takes longer than all the loading.
+        if numba.version_info.short > CHECKED_NUMBA:
             target_context.refresh()
         rtsys.initialize(target_context)
-        try:
-            loaded = self._load_overload(sig, target_context)
-        except (OSError, ImportError, AttributeError):
-            # The file may name a type that has moved since it was saved.
-            loaded = None
+        arguments = getattr(sig, "args", sig)
+        loaded = self._load(arguments, target_context)
+        if loaded is None and self.folder is not None and self._on_miss(self._kernel, tuple(arguments)):
+            loaded = self._load(arguments, target_context)
         if loaded is None:
-            _before_compiling(target_context)
+            raise_if_interrupted()
         return loaded
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def _load(self, arguments: Any, target_context: Any) -> Any:
+        processors = runs_on(Processor.current())
+        for _, contents in self.stored(arguments, processors if self.accepts_portable else processors[:1]):
+            # The file may name a type that has moved since it was saved.
+            with suppress(ImportError, AttributeError):
+                return CompileResult._rebuild(target_context, *pickle.loads(contents))
+        return None
+
+    def save_overload(self, sig: Any, compiled: Any) -> None:
+        """Builds of the same code for other processors and types stay. Those of earlier code are removed."""
+        if self.folder is None:
+            return _warn_once(NOWHERE)
+        if compiled.library.has_dynamic_globals:  # Its code holds addresses in this process.
+            return None
+        name, contents = self._name(getattr(sig, "args", sig), Processor.current()), dumps(_reduced(compiled))
         try:
-            super().save_overload(sig, data)
+            self.folder.mkdir(parents=True, exist_ok=True)
+            for other in os.listdir(self.folder):
+                if other.startswith(self._stem) and not other.startswith(f"{self._stem}{self._code}."):
+                    with suppress(OSError):
+                        (self.folder / other).unlink()
+            with atomic_path(self.folder / name) as partial:
+                partial.write_bytes(_checksum(name, contents) + contents)
         except OSError as error:
             _warn_once(str(error))
 
 
-class _Nowhere(NullCache):
-    def load_overload(self, sig: Any, target_context: Any) -> None:
-        _warn_once("neither the package's folder nor the user's cache folder is writable")
-        _before_compiling(target_context)
+def chosen_folder() -> str:
+    """The value of NUMBA_CACHE_DIR as numba has it, or ""."""
+    return str(vars(numba.config)["CACHE_DIR"])
 
 
-def _before_compiling(target_context: Any) -> None:
-    raise_if_interrupted()
-    say_compiling()
-    target_context.refresh()
+def _reduced(compiled: Any) -> tuple[Any, ...]:
+    """What numba needs to restore a build, less its annotated source and its empty environments.
+
+    Restoring the environment of one of numba's own functions imports all the code of that function's module.
+    """
+    if numba.version_info.short > CHECKED_NUMBA:
+        return tuple(compiled._reduce())
+    *saved, environments = compiled._replace(type_annotation="")._reduce()
+    needed = (one for one in environments if one.consts or one.globals["__name__"] != "numba.np.arrayobj")
+    return *saved, tuple(needed)
+
+
+def _checksum(name: str, contents: bytes | memoryview) -> bytes:
+    checksum = hashlib.sha256(name.encode())
+    checksum.update(contents)
+    return checksum.digest()
 
 
 def _warn_once(cause: str) -> None:

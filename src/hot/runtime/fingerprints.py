@@ -23,22 +23,36 @@ from numba.core.extending import _Intrinsic
 SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "DEBUG_NRT")
 
 
-def code_digest(kernel: Dispatcher) -> str:
-    """Of the kernel, and of every function, constant and named tuple that it can reach."""
-    reached: dict[Any, str] = {}
-    waiting = [kernel]
+def reachable(*kernels: Dispatcher) -> list[Any]:
+    """These kernels, and every kernel, intrinsic and plain function that they can call."""
+    reached: dict[Any, None] = {}
+    waiting = list(kernels)
     while waiting:
         if (function := waiting.pop()) not in reached:
-            reached[function], callees = _described(function)
-            waiting += callees
-    return _digest([reached[kernel], *sorted(reached.values())])
+            reached[function] = None
+            waiting += _described(function)[1]
+    return list(reached)
+
+
+def code_digest(kernel: Dispatcher) -> str:
+    """The digest of the kernel, and of every function, constant and named tuple that it can reach."""
+    return _digest([_described(kernel)[0], *sorted(_described(one)[0] for one in reachable(kernel))])
+
+
+def code_size(*kernels: Dispatcher) -> int:
+    """The bytes of bytecode in these kernels and their callees. The time to compile them grows with it."""
+    return sum(len(one.__code__.co_code) for one in reachable(*kernels) if isinstance(one, Dispatcher))
 
 
 def build_digest(arguments: Any, processor: tuple[str, ...]) -> str:
-    """Of the types of a kernel's arguments, the processor, and the compiler with its settings."""
-    tools = numba.__version__, llvmlite.__version__, np.__version__, sys.version
+    """The digest of the types of a kernel's arguments, the processor, and the compiler with its settings.
+
+    A build links against Python's binary interface, which patch releases keep, and not against NumPy.
+    """
+    python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+    tools = numba.__version__, llvmlite.__version__, np.__version__.partition(".")[0], python
     settings = [getattr(numba.config, name, None) for name in SETTINGS]
-    return _digest([[_spelt_type(kind) for kind in arguments], processor, tools, settings])
+    return _digest([[_spelt_type(kind) for kind in arguments], tuple(processor), tools, settings])
 
 
 def _digest(value: Any) -> str:

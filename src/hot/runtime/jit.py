@@ -1,4 +1,4 @@
-"""How kernels are compiled."""
+"""The decorators that turn a function into a kernel, which numba compiles on its first call."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from hot.runtime.cache import cache_for
+from hot.runtime.cache import KernelCache
+from hot.runtime.pipelines import CalleePipeline, Pipeline
+from hot.runtime.precompile import compile_group_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,33 +19,40 @@ signed = cast(Callable[[Any], int], np.int64)
 # An unsigned index spares a hot loop the test for a negative one.
 unsigned = cast(Callable[[Any], int], np.uint64)
 
+_COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-def _compile(function: Function, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    dispatcher._cache = cache_for(dispatcher)
+
+def _callable(function: Function, **options: Any) -> Function:
+    dispatcher: Any = numba.njit(pipeline_class=Pipeline, **_COMMON, **options)(function)
+    dispatcher._cache = KernelCache(dispatcher, compile_group_of)
     return cast(Function, dispatcher)
+
+
+def _callee(function: Function, **options: Any) -> Function:
+    options |= _COMMON | {"no_cpython_wrapper": True}
+    return cast(Function, numba.njit(pipeline_class=CalleePipeline, **options)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. The kernel releases the GIL and keeps IEEE arithmetic."""
-    return _compile(function)
+    return _callable(function)
 
 
 def vector_kernel(function: Function) -> Function:
     """A `kernel` whose sums may be reordered, which lets its loops use vector instructions."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz", "nnan", "arcp"})
-
-
-def inline_kernel(function: Function) -> Function:
-    """A small `kernel` that is always compiled into its callers."""
-    return _compile(function, forceinline=True)
+    return _callable(function, fastmath={"reassoc", "contract", "nsz", "nnan", "arcp"})
 
 
 def bare_kernel(function: Function) -> Function:
     """A `kernel` that makes no arrays, and so counts no references: threads would contend for the counts."""
-    return _compile(function, _nrt=False)
+    return _callable(function, _nrt=False)
+
+
+def helper_kernel(function: Function) -> Function:
+    """A `kernel` that only other kernels may call. It compiles sooner, and is cached as a part of them."""
+    return _callee(function)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A `bare_kernel` that is compiled into its callers. Python cannot call it, so it compiles sooner."""
-    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """A `helper_kernel` that makes no arrays, and is always inlined."""
+    return _callee(function, _nrt=False, forceinline=True)

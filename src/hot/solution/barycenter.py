@@ -5,15 +5,21 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hot.geometry.geometry import TARGET, Geometry
-from hot.geometry.spaces import Grid
+from hot.geometry.spaces import Grid, checked_grid
 from hot.runtime.arrays import Floats
 from hot.solution.answer import Entries
 from hot.solution.result import SOLVED
+from hot.types import BarycenterMethod, Status, Value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hot.plotting.panels import Panels
 
 # What a few roundings of float64 can add to a potential, as a share of the largest one.
 ROUNDING = 2e-15
@@ -26,11 +32,14 @@ class BarycenterProblem:
     Attributes:
         inputs: (k, *grid.shape). Each sums to 1.
         weights: (k,), positive. They sum to 1.
+        axis_names, unit: what labelled inputs call their axes and their unit, for pictures.
     """
 
     grid: Grid
     inputs: Floats
     weights: Floats
+    axis_names: tuple[str, ...] = ()
+    unit: str | None = None
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -75,23 +84,26 @@ class Barycenter:
     """A histogram whose weighted mean W2² to the inputs is close to the least, with the proof.
 
     Attributes:
-        histogram: on the inputs' grid; it sums to 1. A tensor, with no gradient, if an input was one.
-        upper_bound: the weighted mean of the exact W2² from `histogram` to the inputs.
-        lower_bound: no histogram on the grid has a smaller mean.
+        histogram: The barycenter, on the inputs' grid. It sums to 1. If an input was a tensor, it is a tensor
+            with no gradient.
+        upper_bound: The weighted mean of the exact W2² from `histogram` to the inputs.
+        lower_bound: No histogram on the grid has a smaller mean than this.
         method: "smooth" or "hot".
-        status: "optimal" (the bounds meet), "converged" (they are as close as was asked), "max_iter", or
-            "imprecise" (the method can bring them no closer).
-        iterations: steps on the finest grid, or iterations of HOT.
-        history: one dictionary of numbers for each step or check.
+        status: "optimal" if the bounds meet, "converged" if they are as close as was asked, "max_iter" if the
+            cap came first, or "imprecise" if the method can bring them no closer.
+        iterations: The steps on the finest grid, or the iterations of HOT.
+        history: One dictionary of numbers for each step or check.
+        problem: The checked inputs, their weights and their grid.
     """
 
-    histogram: Any
+    histogram: Value
     upper_bound: float
     lower_bound: float
-    method: str
-    status: str
+    method: BarycenterMethod
+    status: Status
     iterations: int
     history: list[dict[str, float]]
+    problem: BarycenterProblem | None = None
 
     @property
     def value(self) -> float:
@@ -100,12 +112,36 @@ class Barycenter:
 
     @property
     def converged(self) -> bool:
+        """Whether the status is "optimal" or "converged"."""
         return self.status in SOLVED
+
+    def plot(self, ax: Panels | None = None) -> Figure:
+        """Draw the barycenter beside its inputs, or beside the four with the largest weights.
+
+        Args:
+            ax: Where to draw. The default is a new pyplot figure. One matplotlib Axes gets the barycenter
+                alone. An array gets all panels: one for each input that is shown and one more, for each view.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> figure = hot.barycenter([[1, 0, 0], [0, 0, 1]]).plot()
+            >>> figure.axes[-1].get_title()
+            'barycenter'
+        """
+        from hot.plotting.barycenter import draw
+
+        histogram = np.asarray(
+            self.histogram.tolist() if hasattr(self.histogram, "detach") else self.histogram
+        )
+        alone = BarycenterProblem(checked_grid(histogram.shape, None, None), np.zeros(0), np.zeros(0))
+        return draw(histogram, self.problem or alone, ax)
 
     def __repr__(self) -> str:
         return (
-            f"Barycenter(value={self.value!r}, lower_bound={self.lower_bound!r}, method={self.method!r}, "
-            f"status={self.status!r})"
+            f"Barycenter(value={self.value:.10g}, lower_bound={self.lower_bound:.10g}, "
+            f"upper_bound={self.upper_bound:.10g}, status={self.status!r}, method={self.method!r})"
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from hot.geometry.geometry import SOURCE, TARGET
 from hot.problem import Prices, Problem
 from hot.runtime.arrays import EPSILON, Floats, Mask
-from hot.runtime.jit import kernel
+from hot.runtime.jit import helper_kernel, kernel
 from hot.solution.answer import Answer
 
 # 2²⁷ + 1 splits a float64 into two halves whose products are exact.
@@ -152,14 +152,14 @@ def weighted_mean(values: Floats, weights: Floats) -> tuple[float, float, float]
     return mean, ((total - product) - error + total_error - mean * mass_error) / mass, size / mass
 
 
-@kernel
+@helper_kernel
 def _exact_sum(a: float, b: float) -> tuple[float, float]:
     total = a + b
     part = total - a
     return total, (a - (total - part)) + (b - part)
 
 
-@kernel
+@helper_kernel
 def _exact_product(a: float, b: float) -> tuple[float, float]:
     product = a * b
     a_high = SPLITTER * a - (SPLITTER * a - a)

@@ -17,6 +17,7 @@ from hot.solution.bounds import SAME_TOTAL, Dual, dual_bound
 from hot.solution.result import Result
 from hot.solution.scores import feasibility_error
 from hot.solution.units import FEASIBLE, TOTAL_BITS
+from hot.types import Method, Status
 
 # The bounds *meet* within this share of the value.
 GAP = 1e-9
@@ -36,7 +37,7 @@ QUICK_PAIRS = 2**21
 class Goal(NamedTuple):
     """What the caller asked for: a method, the KKT tolerance of an iterative one, or bounds within `rtol`."""
 
-    method: str = "exact"
+    method: Method = "exact"
     tol: float = 1e-6
     rtol: float | None = None
 
@@ -58,6 +59,7 @@ def certify(problem: Problem, answer: Answer, goal: Goal, threads: int | None = 
     lower = min(max(lower, 0.0) if lower < 0 and geometry.never_negative else lower, upper)
     gap = abs(upper - dual.value) + dual.rounding
 
+    status: Status | None
     if goal.method == "exact" or goal.rtol is not None:
         status = "optimal" if met else "converged" if gap <= (goal.rtol or 0.0) * max(lower, -upper) else None
     else:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hot.problem import Problem
 from hot.runtime.arrays import EPSILON, Floats
-from hot.runtime.jit import kernel, vector_kernel
+from hot.runtime.jit import helper_kernel, kernel, vector_kernel
 from hot.solution.answer import Entries
 from hot.solution.bounds import weighted_mean
 from hot.solution.units import FEASIBLE
@@ -108,7 +108,7 @@ def left_over(weights: Floats, places: np.ndarray, amounts: Floats) -> Floats:
     return rest
 
 
-@kernel
+@helper_kernel
 def _checked_cost(costs: Floats, masses: Masses, plan: Entries) -> tuple[float, float, float]:
     a, b, mass, source_prices, target_prices = masses
     upper = size = moved = violation = norm = 0.0
@@ -131,12 +131,12 @@ def _checked_cost(costs: Floats, masses: Masses, plan: Entries) -> tuple[float, 
     return upper, size, np.sqrt(violation) / (1 + np.sqrt(norm))
 
 
-@kernel
+@helper_kernel
 def _ceiling(prices: Floats, place: int, mass: float, price: float) -> float:
     return prices[place] if mass == PRICED else np.inf if mass == BALANCED else price
 
 
-@kernel
+@helper_kernel
 def _cap(potential: Floats, prices: Floats, mass: float, price: float) -> None:
     """A place with no partner and no ceiling holds no mass, and any potential will do there."""
     for k in range(len(potential)):

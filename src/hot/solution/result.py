@@ -10,18 +10,23 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hot.errors import InputError
 from hot.geometry.spaces import Bins, Grid, Space, check_extent
 from hot.problem import Problem
-from hot.runtime.arrays import Floats, real_array
+from hot.runtime.arrays import Floats, plain_number, real_array
 from hot.solution import maps
 from hot.solution.answer import Entries
 from hot.solution.archive import read_archive, write_archive
 from hot.solution.morph import Morph
+from hot.types import Method, Status, Value
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from scipy.sparse import csr_array
+
+    from hot.plotting.panels import Panels
 
 SOLVED = ("optimal", "converged")
 # What is left of a mass counts as unmatched from this share of it on.
@@ -33,32 +38,33 @@ class Result:
     """The least total cost, with the plan and the potentials that bound it.
 
     Attributes:
-        problem: the checked input.
+        problem: The checked input.
         method: "exact", "hot" or "admm".
-        status: "optimal" (the bounds meet), "converged" (they are within `rtol`, or HOT or ADMM is at its
-            tolerance with close bounds), "max_iter", or "imprecise" (the input's range of scales is too wide
-            for the method to resolve).
-        value: the best estimate, always within the bounds: W2², not halved, or W1. A tensor if an input was.
-        lower_bound: the dual value of `potentials`.
-        upper_bound: the cost of `sparse_plan`, with the penalty for what it leaves unmatched.
+        status: "optimal" if the bounds meet. "converged" if they are within `rtol`, or if HOT or ADMM has
+            reached its tolerance with close bounds. "max_iter" if the cap came first. "imprecise" if the
+            input spans more orders of magnitude than the method can resolve.
+        value: The best estimate of the least cost, always within the bounds. Under the squared metric it is
+            W2², not halved. It is a float, or a tensor if an input was one.
+        lower_bound: The dual value of `potentials`.
+        upper_bound: The cost of `sparse_plan`, with the penalty for what it leaves unmatched.
         primal_objective: ⟨c, x̄⟩, which the paper reports. It can lie outside the bounds.
-        feaserr: the paper's relative feasibility error of x̄.
+        feaserr: The paper's relative feasibility error of x̄.
         potentials: (f, g), shaped like the inputs, with f + g ≤ cost on every pair of bins.
-        price: under `mass` or `penalty`, the level that f and g stay under, which is a pair of arrays if the
-            penalty is; otherwise None.
-        unit: under axes="labels", the unit of the coordinates, if the inputs name one; otherwise None.
-        iterations: iterations of HOT or ADMM, or rounds of the exact solver.
-        history: one dictionary of numbers for each check.
-        ran_on: the "backend" and the "device" that ran, after any fall-back. An exact solve adds its "route".
-            HOT and ADMM add their "kernel", and a "reason" if "auto" decided against the GPU. It is not
-            saved.
-        make_plan: builds the plan between the places of the problem's spaces; picklable.
+        price: Under `mass` or `penalty`, the level that f and g stay under, and otherwise None. It is a pair
+            of arrays if the penalty is.
+        unit: The unit of the coordinates, under axes="labels" if the inputs name one, and "km" on the sphere.
+        iterations: The iterations of HOT or ADMM, or the rounds of the exact solver.
+        history: One dictionary of numbers for each check.
+        ran_on: The "backend" and the "device" that ran. An exact solve adds its "route". HOT and ADMM add
+            their "kernel", and a "reason" if "auto" decided against the GPU. It is not saved.
+        axis_names: What labelled inputs call their axes or coordinates, for `plot`. It is not saved.
+        make_plan: Builds the plan on first use. It can be pickled.
     """
 
     problem: Problem
-    method: str
-    status: str
-    value: Any
+    method: Method
+    status: Status
+    value: Value
     lower_bound: float
     primal_objective: float
     feaserr: float
@@ -70,6 +76,7 @@ class Result:
     price: Any = None
     unit: str | None = None
     ran_on: dict[str, str] = field(default_factory=dict)
+    axis_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if math.isnan(self.upper_bound):
@@ -78,6 +85,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
+        """Whether the status is "optimal" or "converged"."""
         return self.status in SOLVED
 
     @property
@@ -92,11 +100,12 @@ class Result:
 
     @property
     def period(self) -> tuple[float | None, ...] | None:
+        """For each axis, the length after which it wraps around, if any axis does."""
         return self.problem.geometry.cost.period
 
     @property
-    def distance(self) -> Any:
-        """`value ** (1 / power)`: a square root under the squared metric, none for a matrix or a function."""
+    def distance(self) -> Value:
+        """`value ** (1 / power)`, so W2 under the squared metric. A matrix or a function gives `value`."""
         return self.problem.geometry.cost.root(self.value)
 
     @cached_property
@@ -117,6 +126,11 @@ class Result:
         places, shape = zip(*ends, strict=True)
         return coo_array((self._plan.data, places), shape=shape)
 
+    @property
+    def plan(self) -> csr_array:
+        """Another name for `sparse_plan`. POT's `plan` is dense: for that, add `.toarray()`."""
+        return self.sparse_plan
+
     @cached_property
     def _plan(self) -> csr_array:
         return self.make_plan()
@@ -128,7 +142,7 @@ class Result:
 
     @cached_property
     def unmatched(self) -> tuple[Floats, Floats]:
-        """What the plan leaves of the source and of the target, shaped like the inputs. 0 if balanced."""
+        """What the plan leaves of the source and of the target, shaped like the inputs. Zero if balanced."""
         problem, rests = self.problem, []
         sums = self.entries.marginals(problem.geometry)
         for masses, moved in zip((problem.source, problem.target), sums, strict=True):
@@ -141,18 +155,23 @@ class Result:
         source, target = map(_in_form, self.problem.geometry.spaces, pair)
         return source, target
 
-    def barycentric_map(self, points: Any = None, *, inverse: bool = False) -> Floats:
+    def barycentric_map(self, points: ArrayLike | None = None, *, inverse: bool = False) -> Floats:
         """The mean destination of each source bin or point: T(p) = Σ π(p, q)·q / Σ π(p, q).
 
         Mass that is wholly unmatched stays where it is. An empty bin, a point with no weight and each of
         `points` is displaced as the nearest source point with mass is, so the map is finite everywhere.
 
         Args:
-            points: (..., d) coordinates to map in place of the source's own.
-            inverse: map from the target to the source.
+            points: Coordinates of shape (..., d), to map in place of the source's own.
+            inverse: Map from the target to the source.
 
         Returns:
             Coordinates along a last axis of length d, after the shape of the masses or of `points`.
+
+        Example:
+            >>> hot.solve_points([[0, 0], [1, 0]], [[5, 0], [6, 0]]).barycentric_map()
+            array([[5., 0.],
+                   [6., 0.]])
         """
         problem = self.problem
         plan, starts, ends = self._plan, problem.source_points, problem.target_points
@@ -189,6 +208,10 @@ class Result:
         it. For clouds, and between two grids, it is the particles themselves, `(points, weights)`.
 
         The particles draw a mesh. With `smooth`, the bins of one grid are stretched to fit together instead.
+
+        Example:
+            >>> hot.solve_grid([1, 0, 0], [0, 0, 1]).interpolate(0.5)
+            array([0., 1., 0.])
         """
         if smooth:
             return self.morph.frame(t)
@@ -209,7 +232,7 @@ class Result:
 
     @cached_property
     def morph(self) -> Morph:
-        """What `interpolate(t, smooth=True)` draws with. Its `picture` carries colours along."""
+        """The smooth morph behind `interpolate(t, smooth=True)`. Its `picture` carries colours along."""
         if not self.problem.geometry.one_grid or self.problem.geometry.cost.chart.wraps:
             raise InputError(
                 "a smooth morph needs two dense histograms on one grid that does not wrap; this problem has "
@@ -224,10 +247,38 @@ class Result:
         """
         write_archive(path, self, self._plan)
 
+    def plot(self, ax: Panels | None = None, *, titles: tuple[str, str] = ("source", "target")) -> Figure:
+        """Draw both inputs, the moves and any unmatched mass, as `hot distance --plot` does.
+
+        An arrow's width is in proportion to its mass. Beyond 300 moves, an arrow is the mean move out of a
+        block of the source. A volume is drawn as its sums along each axis, and a cloud by its first three
+        coordinates. A cost matrix has no places, so its plan is drawn as a matrix.
+
+        Args:
+            ax: Where to draw. The default is a new pyplot figure. One matplotlib Axes gets the moves alone.
+                An array gets all panels: 3, or 4 with unmatched mass in the plane, for each view.
+            titles: The titles of the source and of the target.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> figure = hot.solve_grid([[1, 0], [0, 0]], [[0, 0], [0, 1]]).plot()
+            >>> [panel.get_title() for panel in figure.axes[:2]]
+            ['source', 'target']
+        """
+        from hot.plotting.panels import pyplot_figure
+        from hot.plotting.transport import draw
+
+        return draw(self, ax, titles, new_figure=pyplot_figure)
+
     def __repr__(self) -> str:
+        unit = "" if self.unit is None else f", unit={self.unit!r}"
+        power = "" if self.power == 1 or self.metric == "sqeuclidean" else f", power={self.power:g}"
         return (
-            f"Result(value={self.value!r}, method={self.method!r}, status={self.status!r}, "
-            f"iterations={self.iterations})"
+            f"Result(distance={plain_number(self.distance):.10g}{unit}, metric={self.metric!r}{power}, "
+            f"value={plain_number(self.value):.10g}, lower_bound={self.lower_bound:.10g}, "
+            f"upper_bound={self.upper_bound:.10g}, status={self.status!r}, method={self.method!r})"
         )
 
 
@@ -243,7 +294,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     """Read a result written by `Result.save`, in this release or an earlier one. Nothing is unpickled.
 
     Raises:
-        InputError: the file is damaged, is not a saved result, or comes from a later release.
-        OSError: the file cannot be opened.
+        InputError: The file is damaged, is not a saved result, or comes from a later release.
+        OSError: The file cannot be opened.
     """
     return Result(**read_archive(path))

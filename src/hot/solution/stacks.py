@@ -13,7 +13,7 @@ import numpy as np
 from hot.geometry.envelopes import envelopes
 from hot.geometry.spaces import Grid
 from hot.runtime.arrays import EPSILON, Floats, Integers, Mask
-from hot.runtime.jit import kernel
+from hot.runtime.jit import helper_kernel, kernel
 from hot.solution.bounds import weighted_mean
 from hot.solution.certificate import bounds_meet
 from hot.solution.recovery import stage_cost
@@ -118,7 +118,7 @@ def _bound_each(
             in_target[k] = (g[k] - second[0]) * b.scales[pair]
 
 
-@kernel
+@helper_kernel
 def _heaviest(weights: Floats) -> int:
     place, most = 0, 0.0
     for k in range(len(weights)):
@@ -127,7 +127,7 @@ def _heaviest(weights: Floats) -> int:
     return place
 
 
-@kernel
+@helper_kernel
 def _missed(masses: Masses, pair: int) -> float:
     """By how much the units miss the shares."""
     units, shares, missed = masses.units[pair].ravel(), masses.shares[pair].ravel(), 0.0
@@ -136,7 +136,7 @@ def _missed(masses: Masses, pair: int) -> float:
     return missed
 
 
-@kernel
+@helper_kernel
 def _fits(source: Integers, middle: Integers, target: Integers) -> bool:
     """Whether `middle` is not negative, and has the source's column sums and the target's row sums."""
     m, n = middle.shape

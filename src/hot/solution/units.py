@@ -9,7 +9,7 @@ import numpy as np
 
 from hot.problem import Problem
 from hot.runtime.arrays import EPSILON, Floats, Integers
-from hot.runtime.jit import kernel, signed
+from hot.runtime.jit import helper_kernel, kernel, signed
 
 # Sums of a few totals still fit in int64.
 TOTAL_BITS = 61
@@ -115,7 +115,7 @@ def exact_units(a: Floats, b: Floats) -> tuple[Integers, Integers, int]:
     return source, target, total
 
 
-@kernel
+@helper_kernel
 def _as_whole(weights: Floats) -> tuple[Integers, int]:
     """The weights as integers in the same ratios and their total, or a total of 0 if there are none."""
     whole = np.zeros(len(weights), np.int64)

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import kernel
+from hot.runtime.jit import helper_kernel, kernel
 
 # The Gaussian window of the fit: its weights from the centre outward.
 WINDOW = np.exp(-0.5 * (np.arange(7) / 2.0) ** 2)
@@ -195,7 +195,7 @@ def _fit_lines(before: Integers, after: Integers, masses: Floats, moves: Floats,
     return fitted
 
 
-@kernel
+@helper_kernel
 def _shape_box(links: Links, centres: Floats, box: int, middle: Floats, sides: Floats) -> None:
     """Set the `middle` and the d edge vectors `sides` of a box whose faces lie halfway to its neighbours."""
     for axis in range(len(middle)):
@@ -270,7 +270,7 @@ def _push(links: Links, centres: Floats, loads: Floats, shape: Integers, frame: 
                     frame[cells[k], channel] += loads[box, channel] * shares[k] / pieces
 
 
-@kernel
+@helper_kernel
 def _overlaps(middle: Floats, widths: Floats, shape: Integers, cells: Integers, shares: Floats) -> int:
     """List the flat bins under an upright box, and its share in each. Returns how many there are."""
     count, cells[0], shares[0] = 1, 0, 1.0

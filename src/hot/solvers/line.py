@@ -6,7 +6,7 @@ import numpy as np
 
 from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import inline_kernel, kernel
+from hot.runtime.jit import inner_kernel, kernel
 from hot.solution.answer import Answer, Answers, Entries
 from hot.solution.matching import match_in_order
 from hot.solution.units import whole_masses
@@ -30,7 +30,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     yield Answer(potential, Entries(sources, targets, units.masses(amounts)), iterations=1)
 
 
-@inline_kernel
+@inner_kernel
 def _gain(start: float, next_start: float, end: float, power: float) -> float:
     """cost(next_start, end) − cost(start, end), where `next_start` is not before `start`.
 

@@ -6,15 +6,16 @@ import math
 import re
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, get_args
 
 from hot.errors import InputError
+from hot.types import Backend, Method, Precision, Stopping
 
 CHOICES = {
-    "method": ("exact", "hot", "admm"),
-    "backend": ("auto", "numba", "torch"),
-    "dtype": ("float64", "float32"),
-    "stopping": ("relative", "absolute"),
+    "method": get_args(Method),
+    "backend": get_args(Backend),
+    "dtype": get_args(Precision),
+    "stopping": get_args(Stopping),
 }
 # Checking a device by its name spares the exact solver the import of torch.
 DEVICE = re.compile(r"(cpu|cuda|mps|xpu|xla|hip|hpu|ipu|mtia|npu|meta|vulkan|privateuseone)(:\d+)?|\d+")
@@ -24,28 +25,9 @@ ITERATIVE_ONLY = ("tol", "device", "dtype", "multiscale", "stopping", "check_eve
 
 @dataclass(frozen=True)
 class Settings:
-    """How to solve.
+    """How to solve. The docstring of `hot.solve_grid` explains each option."""
 
-    Attributes:
-        method: "exact", "hot" (Algorithm 2) or "admm" (generalised ADMM, ρ = 1.7).
-        tol: HOT and ADMM stop at this KKT residual.
-        max_iter: cap on iterations; None means 100,000 for HOT and ADMM, and no cap for the exact solver.
-        backend: "numba" (CPU), "torch" (any device), or "auto": torch on a GPU that can run the problem and
-            is likely the faster, and numba otherwise.
-        device: a torch device. None means CUDA if there is one.
-        dtype: "float64", or "float32" on the torch back end.
-        multiscale: start HOT or ADMM from the solution on a coarser grid, not from zero.
-        stopping: the "relative" KKT residual, or the "absolute" one, whose costs are in the caller's units.
-        check_every: iterations between residual checks; None means the method's own choice.
-        restart: False keeps the first anchor and σ to the end, as in the paper's O(1/k) bound.
-        compile: fuse the torch kernel with `torch.compile`.
-        threads: CPU threads; None means all that this process may use.
-        progress: show a bar on standard error; None means only on a terminal.
-        rtol: any method stops as soon as upper_bound − lower_bound ≤ rtol·lower_bound.
-        absolute_mass: says that a `mass` under 1 is meant in the inputs' own units, and not as a share.
-    """
-
-    method: str = "exact"
+    method: Method = "exact"
     tol: float = 1e-6
     max_iter: int | None = None
     backend: str = "auto"

@@ -11,7 +11,7 @@ import numpy as np
 
 from hot.applications.color.lab import KNEE, TO_RGB, Colors
 from hot.applications.color.pixels import Palette
-from hot.runtime.jit import kernel
+from hot.runtime.jit import helper_kernel, kernel
 
 # Of linear light: above the rounding of float32, and far below a step of 8-bit colour.
 SLACK = 1e-5
@@ -67,7 +67,7 @@ def _squeeze(lab: Colors, room: float, give: float) -> None:
         lab[0, k], lab[1, k], lab[2, k] = grey + scale * (lightness - grey), scale * a, scale * b
 
 
-@kernel
+@helper_kernel
 def _fits(lightness: float, a: float, b: float, limits: tuple[float, float]) -> bool:
     """Whether this colour has linear RGB within the `limits`."""
     root = (lightness + 16) * (1 / 116)
@@ -79,6 +79,6 @@ def _fits(lightness: float, a: float, b: float, limits: tuple[float, float]) -> 
     return fits
 
 
-@kernel
+@helper_kernel
 def _cubed(root: float) -> float:
     return root * root * root if root > KNEE else 3 * KNEE**2 * (root - 4 / 29)

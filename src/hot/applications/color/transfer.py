@@ -7,11 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from hot.api.helptexts import documented
+from hot.api.solve import solve_grid
 from hot.applications.color import fields, transport
 from hot.applications.color.gamut import into_gamut, room_for
 from hot.applications.color.lab import Colors, to_lab, to_rgb
@@ -20,6 +22,10 @@ from hot.errors import InputError
 from hot.io.picture import Picture, white_level
 from hot.runtime.atomic import atomic_path
 from hot.runtime.threads import available_threads
+from hot.types import (
+    ColorMode,
+    ColorOptions,
+)
 
 # Each mode's bins a side: the default, and the most.
 BINS = {"grid": (128, 512), "joint": (40, 128), "paper": (128, 512)}
@@ -52,8 +58,14 @@ class ColorMap:
     keep_lightness: bool = False
     room: float = 0.0
 
-    def apply(self, image: Any, strength: float = 1.0, mask: Any = None, nodata: Any = None) -> NDArray[Any]:
-        """`image` recoloured, as in `transfer_color`."""
+    def apply(
+        self,
+        image: ArrayLike,
+        strength: float = 1.0,
+        mask: ArrayLike | None = None,
+        nodata: ArrayLike | None = None,
+    ) -> NDArray[Any]:
+        """Recolour `image`. The arguments are those of `transfer_color`."""
         strength = _checked_strength(strength)
         source, given, gaps = image_with_gaps(image, "image", nodata)
         amounts = amounts_of(mask, image, source.shape, gaps)
@@ -101,18 +113,70 @@ class ColorMap:
         return moved
 
 
-def fit_color_map(
-    image: Any,
-    reference: Any,
-    mode: str = "grid",
+@documented(ColorOptions, solve_grid)
+def transfer_color(
+    image: ArrayLike,
+    reference: ArrayLike,
+    mode: ColorMode = "grid",
+    strength: float = 1.0,
+    mask: ArrayLike | None = None,
     *,
-    mask: Any = None,
     bins: int | None = None,
     keep_lightness: bool = False,
-    nodata: Any = None,
-    **options: Any,
+    nodata: ArrayLike | None = None,
+    **options: Unpack[ColorOptions],
+) -> NDArray[Any]:
+    """Give `image` the colours of `reference`, by optimal transport in CIE-Lab.
+
+    Args:
+        image: sRGB pixels of shape (rows, columns) or (rows, columns, channels), with alpha last if there is
+            any. They may be uint8, uint16, or floats in [0, 1].
+        reference: Another image, of any size and type. In both, a pixel counts in proportion to its opacity.
+        mode: "grid" moves lightness and chrominance apart, exactly, and smooths the map, so that gradients
+            show no bands. "joint" moves them together, so that shadows and lights each get their own colours.
+            "paper" solves with HOT on K-means bins, and gives all the pixels of a bin one chrominance.
+        strength: How far each colour moves, from 0 to 1.
+        mask: Booleans of shape (rows, columns), floats in [0, 1], or an image whose white is 1. The map is
+            fitted to the selected pixels, and the others are left as they are.
+        bins: The number of bins a side, which is the paper's K. The default is 128, or 40 in the joint mode.
+        keep_lightness: Change only the colours.
+        nodata: A pixel with this value in every colour is missing, like one that is masked. It gives no
+            colour, and is left as it is.
+        method: The solver of the colour histograms, as in `solve_grid`, which also gets the keywords below.
+            In the paper's mode the defaults are `method="hot", tol=1e-5, multiscale=True`.
+
+    Returns:
+        RGB pixels of the image's size and dtype, with its alpha channel if it has one.
+
+    Example:
+        >>> from skimage import data
+        >>> hot.transfer_color(data.coffee()[::8, ::8], data.rocket()[::8, ::8], bins=16).shape
+        (50, 75, 3)
+    """
+    _checked_strength(strength)
+    colors = fit_color_map(
+        image, reference, mode, mask=mask, bins=bins, keep_lightness=keep_lightness, nodata=nodata, **options
+    )
+    return colors.apply(image, strength, mask, nodata)
+
+
+@documented(ColorOptions, transfer_color)
+def fit_color_map(
+    image: ArrayLike,
+    reference: ArrayLike,
+    mode: ColorMode = "grid",
+    *,
+    mask: ArrayLike | None = None,
+    bins: int | None = None,
+    keep_lightness: bool = False,
+    nodata: ArrayLike | None = None,
+    **options: Unpack[ColorOptions],
 ) -> ColorMap:
-    """The map that `transfer_color` applies, to keep for other images or to save as a LUT."""
+    """Fit the map that `transfer_color` applies, to use it on other images or to save it as a look-up table.
+
+    Args:
+        image: The image whose colours the map starts from. All arguments are those of `transfer_color`.
+    """
     if mode not in MODES:
         raise InputError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
     usual, most = BINS[mode]
@@ -130,7 +194,9 @@ def fit_color_map(
     if source is None:  # Nothing visible is selected, so nothing changes.
         return ColorMap()
 
-    colors = replace(_transported(source, target, mode, bins, options), keep_lightness=bool(keep_lightness))
+    colors = replace(
+        _transported(source, target, mode, bins, dict(options)), keep_lightness=bool(keep_lightness)
+    )
     if mode != "paper":
         colors = replace(colors, toe=fields.toe(source, target, colors._moved))
     some = slice(None, None, 1 + len(source.weights) // GAMUT_SAMPLES)
@@ -154,47 +220,6 @@ def _transported(source: Palette, target: Palette, mode: str, bins: int, options
         defaults.pop("tol", None)
     chroma = transport.grid_moves(source, target, axes, axes=axes, **defaults | options)
     return ColorMap(fields.plain_curve(lightness), fields.step_field(chroma))
-
-
-def transfer_color(
-    image: Any,
-    reference: Any,
-    mode: str = "grid",
-    strength: float = 1.0,
-    mask: Any = None,
-    *,
-    bins: int | None = None,
-    keep_lightness: bool = False,
-    nodata: Any = None,
-    **options: Any,
-) -> NDArray[Any]:
-    """Give `image` the colours of `reference`, by optimal transport in CIE-Lab.
-
-    Args:
-        image: sRGB pixels, (rows, columns) or (rows, columns, channels) with alpha last if there is any;
-            uint8, uint16, or floats in [0, 1].
-        reference: the same, of any size and type. In both, a pixel counts in proportion to its opacity.
-        mode: "grid" moves lightness and chrominance apart, exactly, and smooths the map, so that gradients
-            show no bands. "joint" moves them together, so that shadows and lights each get their own colours.
-            "paper" solves with HOT on K-means bins, and gives all the pixels of a bin one chrominance.
-        strength: how far each colour moves, from 0 to 1.
-        mask: (rows, columns) of booleans, of floats in [0, 1], or an image whose white is 1. The map is
-            fitted to the selected pixels, and the others are left as they are.
-        bins: bins a side, which is the paper's K. The default is 128, or 40 in the joint mode.
-        keep_lightness: change only the colours.
-        nodata: a pixel with this value in every colour is missing, like one that is masked. It gives no
-            colour, and is left as it is.
-        options: for `hot.solve_grid`, such as `method` and `tol`. In the paper's mode they default to
-            `method="hot", tol=1e-5, multiscale=True`.
-
-    Returns:
-        RGB pixels of the image's size and dtype, with its alpha channel if it has one.
-    """
-    _checked_strength(strength)
-    colors = fit_color_map(
-        image, reference, mode, mask=mask, bins=bins, keep_lightness=keep_lightness, nodata=nodata, **options
-    )
-    return colors.apply(image, strength, mask, nodata)
 
 
 def _checked_strength(strength: Any) -> float:

@@ -57,7 +57,7 @@ def run(job: Job, meter: Meter) -> Outcome:
 
 
 def _adapter(job: Job) -> Any:
-    options = job.solver_options
+    options: Any = job.solver_options
     one_of(
         job.config["solver"]["name"],
         "the solver for domain adaptation",

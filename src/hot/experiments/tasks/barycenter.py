@@ -15,6 +15,7 @@ from hot.experiments.config import one_of
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.records import short_history
 from hot.experiments.tasks import Job
+from hot.runtime.progress import warming_up
 
 METHODS = {"exact": "smooth", "hot": "hot"}
 WARM_UP_BINS = 48**2
@@ -30,7 +31,8 @@ def run(job: Job, meter: Meter) -> Outcome:
 
     corner = [min(side, round(WARM_UP_BINS ** (1 / dimension))) for side in images.shape[1:]]
     brief = {"max_iter": 250} if method == "hot" else {}
-    barycenter(np.random.default_rng(0).random((3, *corner)), **brief)
+    with warming_up():
+        barycenter(np.random.default_rng(0).random((3, *corner)), **brief)
     work = partial(barycenter, images, job.config["weights"], **geometry)
     found, seconds = timed(work, meter, job.config["benchmark"])
 

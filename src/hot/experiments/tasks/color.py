@@ -11,8 +11,10 @@ from hot.experiments.config import one_of
 from hot.experiments.isolation import Meter, Outcome
 from hot.experiments.tasks import Job
 from hot.runtime.atomic import atomic_path
+from hot.runtime.progress import warming_up
+from hot.types import ColorMode
 
-MODES = {"hot": "paper", "exact": "grid"}
+MODES: dict[str, ColorMode] = {"hot": "paper", "exact": "grid"}
 
 
 def run(job: Job, meter: Meter) -> Outcome:
@@ -20,7 +22,8 @@ def run(job: Job, meter: Meter) -> Outcome:
     mode = MODES[one_of(solver["name"], "the solver for colour transfer", tuple(MODES))]
     options = job.solver_options
     pictures = dict(job.data.arrays)
-    transfer_color(pictures["image"][:8, :8], pictures["palette"][:8, :8], mode=mode, bins=4, **options)
+    with warming_up():
+        transfer_color(pictures["image"][:8, :8], pictures["palette"][:8, :8], mode=mode, bins=4, **options)
 
     meter.start()
     start = time.perf_counter()

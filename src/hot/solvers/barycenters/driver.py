@@ -18,6 +18,7 @@ from hot.solution.certificate import CLOSE_OF_STEP, GAP
 from hot.solvers.barycenters.couplings import couple
 from hot.solvers.barycenters.step import moved
 from hot.solvers.settings import Settings
+from hot.types import BarycenterMethod
 
 # Each module has a generator `solve(problem, settings)` of proposals.
 METHODS = {"smooth": "hot.solvers.barycenters.smooth", "hot": "hot.solvers.splitting.barycenter"}
@@ -39,13 +40,13 @@ SHARING = 0.25
 FINEST = 512
 
 
-def solve_barycenter(problem: BarycenterProblem, method: str, settings: Settings) -> Barycenter:
+def solve_barycenter(problem: BarycenterProblem, method: BarycenterMethod, settings: Settings) -> Barycenter:
     """Solve, and report a solve that ended short in `status`, without raising."""
     if all(np.allclose(masses, problem.inputs[0], SAME, 0) for masses in problem.inputs[1:]):
-        return Barycenter(problem.inputs[0], 0.0, 0.0, method, "optimal", 0, [])
+        return Barycenter(problem.inputs[0], 0.0, 0.0, method, "optimal", 0, [], problem)
     if method == "hot":
         settings = replace(settings, rtol=settings.rtol or HOT_RTOL)
-    best = Barycenter(None, np.inf, 0.0, method, "imprecise", 0, [])
+    best = Barycenter(None, np.inf, 0.0, method, "imprecise", 0, [], problem)
     with interruptible():
         with closing(import_module(METHODS[method]).solve(problem, settings)) as proposals:
             for proposal in proposals:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hot.geometry.pyramid import merged
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import inline_kernel, vector_kernel
+from hot.runtime.jit import inner_kernel, vector_kernel
 from hot.runtime.threads import Team
 from hot.solvers.flow.bands import Band, Tree
 from hot.solvers.flow.engine.network import Arcs, Flow
@@ -138,7 +138,7 @@ def _scale_columns(masses: Floats, columns: Floats, stretch: float) -> None:
             columns[part, 2 * target], columns[part, 2 * target + 1] = factor, 0
 
 
-@inline_kernel
+@inner_kernel
 def _stretched(old: float, new: float, stretch: float) -> float:
     """Over-relaxation that goes past `new` by a bounded factor, however far off `old` is."""
     past = 1 + stretch * (1 - min(old, new) / max(old, new))

@@ -18,7 +18,7 @@ from hot.geometry.matrix import Matrix
 from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.extremes import largest_size
-from hot.runtime.jit import inner_kernel, kernel, signed, unsigned
+from hot.runtime.jit import helper_kernel, inner_kernel, kernel, signed, unsigned
 from hot.solution.answer import Answer, Answers, Entries
 from hot.solution.dense import BALANCED, PRICED, Masses, shares
 from hot.solution.units import LIGHT, TOTAL_BITS, exact_units, rounded_shares, unequal_units
@@ -126,7 +126,7 @@ def solve_dense(
     return solved, f, price, Entries(plan.sources[:count], plan.targets[:count], plan.masses[:count])
 
 
-@kernel
+@helper_kernel
 def _units(masses: Masses) -> tuple[Integers, Integers, float, int]:
     """The fields of `Units`. Under a penalty, a negative number of units must move."""
     if masses.mass != BALANCED:
@@ -141,7 +141,7 @@ def _units(masses: Masses) -> tuple[Integers, Integers, float, int]:
     return source, target, 1 / total, total
 
 
-@kernel
+@helper_kernel
 def _with_spares(source: Integers, target: Integers, moved: int, mass: float) -> tuple[Integers, Integers]:
     """Each side with one more node, if there is unmatched mass on the other side for it to take."""
     supplies, demands = np.empty(len(source) + 1, np.int64), np.empty(len(target) + 1, np.int64)
@@ -236,7 +236,7 @@ def _place_of(costs: Integers, row: int, offsets: Integers, first: int, least: i
     return 0
 
 
-@kernel
+@helper_kernel
 def _run_pivots(basis: Basis, costs: Integers, potential: Integers) -> bool:
     """Pivot until no arc gains, and say so. The best arc of the first block of rows that has one enters."""
     n, m = costs.shape
@@ -259,7 +259,7 @@ def _run_pivots(basis: Basis, costs: Integers, potential: Integers) -> bool:
     return False
 
 
-@kernel
+@helper_kernel
 def _read_potential(
     potential: Integers,
     height: int,

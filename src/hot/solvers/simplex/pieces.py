@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hot.runtime.arrays import Integers
-from hot.runtime.jit import inner_kernel, kernel, signed
+from hot.runtime.jit import helper_kernel, inner_kernel, signed
 from hot.solvers.simplex.basis import Basis, Exchange, Nodes
 
 # A piece has about this many times √n nodes. The tree is cut anew when the pieces have grown so many times
@@ -43,7 +43,7 @@ class Pieces(NamedTuple):
     path: Nodes
 
 
-@kernel
+@helper_kernel
 def one_piece(potential: Integers) -> Pieces:
     """The whole tree as one piece, which keeps its own parts in `potential`."""
     nodes = len(potential)

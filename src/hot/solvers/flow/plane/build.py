@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed, unsigned
+from hot.runtime.jit import bare_kernel, helper_kernel, inner_kernel, kernel, signed, unsigned
 from hot.solvers.flow.plane.levels import Direction, Finest, Level, bin_width
 from hot.solvers.flow.plane.network import (
     BORDER,
@@ -73,7 +73,7 @@ def list_lines(level: Level, source: Integers, target: Integers) -> Lines:
     return Lines(rows, columns, starts, bins, cumulative, positions, widths, gaps)
 
 
-@kernel
+@helper_kernel
 def _nonzero(counts: Integers) -> Integers:
     found, size = np.empty(len(counts), np.int64), 0
     for k in range(len(counts)):
@@ -233,7 +233,7 @@ def read_potential(network: Network, finest: Finest, potential: Floats) -> None:
             )
 
 
-@kernel
+@helper_kernel
 def _parabola(places: Floats, used: Integers, gaps: Floats, extent: float) -> tuple[Integers, Floats]:
     """The running sums of gap·(place before + place after), as a whole part and the rest."""
     whole, rest = np.zeros(len(used), np.int64), np.zeros(len(used))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
-from hot.runtime.jit import inner_kernel, kernel, unsigned
+from hot.runtime.jit import helper_kernel, inner_kernel, kernel, unsigned
 
 # An axis this short is not halved.
 COARSEST = 4
@@ -156,7 +156,7 @@ def coarser(level: Level, source: Integers, target: Integers) -> tuple[Level, In
     )
 
 
-@kernel
+@helper_kernel
 def _step_costs(axis: Axis, partner: Axis, weight: float) -> Floats:
     """The cost of a step near each pair of bins, if the partner's steps vary alike. A short axis has none."""
     positions, last = axis.positions, len(axis.positions) - 1
@@ -179,7 +179,7 @@ def _mean(costs: Floats, power: int) -> float:
     return np.inf if len(costs) == 0 else len(costs) / total if power else np.exp(total / len(costs))
 
 
-@kernel
+@helper_kernel
 def _merged_axis(axis: Axis, costs: Floats, limit: float) -> Axis:
     """With each pair of bins merged whose step costs at most `limit`. An even axis stays even."""
     size = len(axis.positions)
@@ -193,7 +193,7 @@ def _merged_axis(axis: Axis, costs: Floats, limit: float) -> Axis:
     return Axis(positions[:count], growth * axis.step, origin, axis.even, children[: count + 1])
 
 
-@kernel
+@helper_kernel
 def _merged(masses: Integers, rows: Integers, columns: Integers) -> Integers:
     """The sums over the blocks that begin at these rows and columns."""
     merged = np.zeros((len(rows) - 1, len(columns) - 1), np.int64)

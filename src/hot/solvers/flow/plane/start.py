@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from hot.runtime.arrays import Integers
-from hot.runtime.jit import inner_kernel, kernel, signed
+from hot.runtime.jit import helper_kernel, inner_kernel, kernel, signed
 from hot.solvers.flow.plane.build import Guess, bend
 from hot.solvers.flow.plane.levels import Level
 from hot.solvers.flow.plane.network import (
@@ -28,7 +28,7 @@ LIGHTEST = 1e-3
 STEPS = 5
 
 
-@kernel
+@helper_kernel
 def no_guess() -> Guess:
     return Guess(np.zeros((2, 1, 1)), np.zeros(1), np.zeros(1))
 

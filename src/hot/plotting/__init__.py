@@ -1,0 +1,1 @@
+"""Pictures of results, for `Result.plot`, `Barycenter.plot` and `hot distance --plot`."""
