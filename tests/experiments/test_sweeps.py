@@ -156,7 +156,7 @@ def test_a_job_depends_on_the_source_of_its_own_solver():
     }
     names = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in files}
     assert {name.removesuffix(".__init__") for name in names} - hot.keys() - exact.keys() <= {
-        "hot.solvers.stacks",
+        "hot.solvers.small_pairs",
         "hot.solvers.splitting.model.matrix",
     }
 

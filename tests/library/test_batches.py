@@ -15,7 +15,7 @@ from torch.autograd import gradcheck
 
 import hot
 from hot.api import tasks, workers
-from hot.solvers import stacks
+from hot.solvers import small_pairs
 
 pytestmark = pytest.mark.filterwarnings("error::hot.InputWarning")
 
@@ -206,7 +206,7 @@ def test_pairs_solved_together_are_as_if_alone(shape, geometry):
 
 @pytest.mark.parametrize("fault", ["plan", "potential", "dear plan"])
 def test_a_wrong_answer_in_a_stack_is_not_believed(fault, monkeypatch):
-    expected, solve_stack = hot.paired(STACK, STACK[::-1]), stacks.solve_stack
+    expected, solve_stack = hot.paired(STACK, STACK[::-1]), small_pairs.solve_stack
 
     def faulty(sources, targets, geometry):
         middles, potentials = solve_stack(sources, targets, geometry)
@@ -219,7 +219,7 @@ def test_a_wrong_answer_in_a_stack_is_not_believed(fault, monkeypatch):
     monkeypatch.setattr(tasks, "_alone", lambda *given: alone.append(1) or solve_alone(*given))
     hot.paired(STACK, STACK[::-1])
     assert not alone
-    monkeypatch.setattr(stacks, "solve_stack", faulty)
+    monkeypatch.setattr(small_pairs, "solve_stack", faulty)
     np.testing.assert_allclose(hot.paired(STACK, STACK[::-1]), expected, rtol=1e-12)
     assert len(alone) == len(STACK)
 

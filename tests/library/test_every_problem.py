@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from torch.autograd import gradcheck
 
 import hot
-from hot.solvers.simplex import course
+from hot.solvers.simplex import driver
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mass .* is in the inputs' own units")
 
@@ -35,7 +35,7 @@ def test_small_problems_match_highs(kind, dimension, metric, rule, either_way):
 
 @every
 def test_larger_problems_match_pot(kind, dimension, metric, rule, monkeypatch, without_dense):
-    monkeypatch.setattr(course, "COARSEST_PAIRS", 200)
+    monkeypatch.setattr(driver, "COARSEST_PAIRS", 200)
     for seed in range(2):
         case = Case(seed, kind, dimension, metric, rule, 400)
         result, expected = case.solve(), case.pot_optimum()

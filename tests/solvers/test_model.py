@@ -13,7 +13,7 @@ from hot.geometry.envelopes import c_transform
 from hot.problem import grid_problem
 from hot.solution.recovery import plan_through
 from hot.solution.repair import repair_middle
-from hot.solution.units import whole_masses
+from hot.solution.units import integer_masses
 from hot.solvers.splitting.model.matrix import reduced_lp
 from hot.solvers.splitting.model.normal_equations import NormalEquations
 from hot.solvers.splitting.plans import feasible_flow
@@ -75,7 +75,7 @@ def test_the_c_transform_is_the_minimum_over_all_bins(shape, kind):
 @pytest.mark.parametrize("masses", ["uniform", "sparse", "wide"])
 def test_any_middle_layer_is_repaired_and_gives_algorithm_1s_plan(shape, masses):
     problem = grid_problem(*random_grid(5, shape, masses)[:2])
-    source, target, *_ = whole_masses(problem)
+    source, target, *_ = integer_masses(problem)
     middle = repair_middle(np.random.default_rng(6).normal(size=shape), target.sum(1), source.sum(0))
     assert middle.min() >= 0
     assert (middle.sum(0) == source.sum(0)).all() and (middle.sum(1) == target.sum(1)).all()

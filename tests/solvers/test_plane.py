@@ -13,7 +13,7 @@ from hot.solution import recovery
 from hot.solution.layers import Layers
 from hot.solution.matching import match_in_order
 from hot.solution.recovery import plan_through, stage_cost
-from hot.solution.units import whole_masses
+from hot.solution.units import integer_masses
 from hot.solvers.flow.plane import poisson, small, tiles
 from hot.solvers.flow.plane import solver as plane
 from hot.solvers.settings import Settings
@@ -151,7 +151,7 @@ def test_a_stack_is_solved_like_its_pairs():
     axes, target_axes = (-np.arange(12.0), np.arange(9.0)), (np.arange(7.0), -0.7 * np.arange(11.0))
     pairs = [(random_masses(rng, (12, 9), kind)[0], random_masses(rng, (7, 11), kind)[1]) for kind in MASSES]
     problems = [grid_problem(a, b, axes=axes, target_axes=target_axes) for a, b in pairs]
-    sources, targets = (np.stack([whole_masses(problem)[side] for problem in problems]) for side in (0, 1))
+    sources, targets = (np.stack([integer_masses(problem)[side] for problem in problems]) for side in (0, 1))
     geometry = problems[0].geometry
     assert small.takes_stack(geometry)
     middles, potentials = small.solve_stack(sources, targets, geometry)

@@ -16,9 +16,9 @@ import hot
 from hot.errors import RouteFailed
 from hot.solvers import line, watchdog
 from hot.solvers.flow import cityblock
+from hot.solvers.flow.coarse_to_fine import Dummies, Masses
 from hot.solvers.flow.engine import rounds
 from hot.solvers.flow.engine.network import Flow
-from hot.solvers.flow.levels import Hubs, Masses
 from hot.solvers.flow.plans import completed, path_ends
 
 sys.path.append(str(Path(__file__).parents[2] / "scripts"))
@@ -46,14 +46,14 @@ def test_heavy_tails_on_an_uneven_axis(seed):
     assert_proved(result, cost, a, b)
 
 
-@pytest.mark.parametrize("hubs", [Hubs(0.0, ()), Hubs(1e-3, (0,))], ids=str)
-def test_no_cycle_of_the_cityblock_network_is_free(hubs):
+@pytest.mark.parametrize("hubs", [Dummies(0.0, ()), Dummies(1e-3, (0,))], ids=str)
+def test_no_cycle_of_the_cityblock_network_is_free(dummies):
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
     rng = np.random.default_rng(0)
     axes = tuple(np.cumsum(rng.lognormal(0, 3, 12)) for _ in range(2))
-    level = cityblock.Neighbours(Masses(rng.integers(-5, 6, (12, 12)), axes), hubs)
+    level = cityblock.Neighbours(Masses(rng.integers(-5, 6, (12, 12)), axes), dummies)
     for potential in np.zeros(len(level.supply)), rng.normal(size=len(level.supply)):
         first, heads, costs = level.arcs(potential, 10 * level.unit)[2]
         free = csr_array((costs == 0, heads, first), shape=(len(potential),) * 2)

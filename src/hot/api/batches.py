@@ -8,7 +8,7 @@ from typing import Any, Literal, Unpack, cast
 
 from numpy.typing import ArrayLike
 
-from hot.api.batch import Batch
+from hot.api.batch_evaluation import Batch
 from hot.api.helptexts import documented
 from hot.api.pairs import Recipe
 from hot.api.solve import Function, checked_settings, solve_grid, solve_matrix, solve_points, untraced
@@ -136,7 +136,10 @@ def pairwise(
     """
     settings = checked_settings(method, options)
     batch = Batch(
-        "pairwise", Recipe(checked_cost(metric, power, period), mass, penalty, settings, strict), n_jobs
+        "pairwise",
+        Recipe(checked_cost(metric, power, period), mass, penalty, settings, strict),
+        n_jobs,
+        each_with_each=True,
     )
     stacks = {"stack": stack_a} if stack_b is None else {"stack_a": stack_a, "stack_b": stack_b}
     batch.read_grids(stacks, ndim, nodata, spacing, axes, target_axes)
@@ -230,7 +233,7 @@ def pairwise_points(
     recipe = Recipe(
         checked_cost(metric, power, period), mass, penalty, checked_settings(method, options), strict
     )
-    batch = Batch("pairwise_points", recipe, n_jobs)
+    batch = Batch("pairwise_points", recipe, n_jobs, each_with_each=True)
     stacks, weights = ({"xs": xs}, {"a": a}) if ys is None else ({"xs": xs, "ys": ys}, {"a": a, "b": b})
     batch.read_clouds(stacks, weights, nodata, ndim)
     return batch.output()

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
-from hot.api.batch import ARGUMENTS, Batch
+from hot.api.batch_evaluation import ARGUMENTS, Batch
 from hot.api.pairs import Recipe
 from hot.api.solve import checked_settings
 from hot.api.tensors import as_tensor, check_range, output_dtype

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Unpack, get_args
 
-from hot.api.batch import ARGUMENTS
+from hot.api.batch_evaluation import ARGUMENTS
 from hot.api.batches import paired
 from hot.api.helptexts import documented
 from hot.api.solve import checked_settings

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from hot.api.stacks import Member
+from hot.api.batch_inputs import Member
 from hot.geometry.costs import Cost
 from hot.geometry.geometry import Geometry
 from hot.geometry.matrix import surveyed

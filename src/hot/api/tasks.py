@@ -16,7 +16,7 @@ from hot.runtime.progress import reporting
 from hot.solution import dense
 from hot.solution.gradients import cost_gradient, mass_gradient, point_gradient, price_gradient
 from hot.solution.units import LIGHT
-from hot.solvers import stacks
+from hot.solvers import small_pairs
 from hot.solvers.flow.plane.small import takes_stack
 from hot.solvers.simplex.dense import MOST_STORED, is_small
 from hot.solvers.table import solve_problem
@@ -97,7 +97,7 @@ def _groups(pairs: list[Pair], recipe: Recipe) -> dict[tuple[object, ...], list[
 def _on_plane(pairs: list[Pair], recipe: Recipe) -> Found:
     grid = pairs[0].source.space
     a, b = np.array([pair.source.masses for pair in pairs]), np.array([pair.target.masses for pair in pairs])
-    values, optimal, gradients = stacks.solve_on_plane(Geometry(grid, grid, recipe.cost), a, b)
+    values, optimal, gradients = small_pairs.solve_on_plane(Geometry(grid, grid, recipe.cost), a, b)
     return {
         index: (values[index], [gradients[side, index] for _, side in recipe.gradients])
         for index in np.flatnonzero(optimal).tolist()
@@ -130,8 +130,8 @@ def _as_matrices(pairs: list[Pair], recipe: Recipe) -> Found:
         costs = np.concatenate([member.matrix.matrix for member in sides[0]], axis=None)
     # Only a gradient that is read from the plan needs the digits of the lightest masses.
     least = LIGHT * any(kind in (POINTS, COSTS) for kind, _ in recipe.gradients)
-    values, optimal, in_masses, plan = stacks.solve_matrices(
-        stacks.Matrices(costs, starts), masses, stays, least
+    values, optimal, in_masses, plan = small_pairs.solve_matrices(
+        small_pairs.Matrices(costs, starts), masses, stays, least
     )
     flat: list[tuple[np.ndarray, list[int]]] = []
     for kind, side in recipe.gradients:
@@ -171,8 +171,8 @@ def _costs_of_clouds(pairs: list[Pair], recipe: Recipe, points: list[Floats], st
     if cost.formula is None:
         tables = (table_of(cost, pair.source.space.points, pair.target.space.points) for pair in pairs)
         return np.concatenate([table.stored(1).matrix for table in tables], axis=None)
-    matrices = stacks.Matrices(np.empty(starts[0, -1]), starts)
-    stacks.fill_matrices(cost.embedded(points[0]), cost.embedded(points[1]), cost.formula, matrices)
+    matrices = small_pairs.Matrices(np.empty(starts[0, -1]), starts)
+    small_pairs.fill_matrices(cost.embedded(points[0]), cost.embedded(points[1]), cost.formula, matrices)
     return matrices.costs
 
 

@@ -20,7 +20,7 @@ from hot.baselines.protocol import (
 )
 from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
-from hot.solution.units import whole_masses
+from hot.solution.units import integer_masses
 from hot.solvers.splitting.model.reduced import line_costs
 
 # Potentials are sums of costs along paths, and must stay under LEMON's artificial cost of 2**62.
@@ -28,7 +28,7 @@ PATH_COST = 2**60
 UNBOUNDED = np.iinfo(np.int64).max
 
 
-class _Network(NamedTuple):
+class _LayeredGraph(NamedTuple):
     """Arcs in pylmcf's order: by tail, then head. The first nodes are the sources, and the last targets."""
 
     nodes: int
@@ -75,19 +75,19 @@ class NetworkSimplex:
         nodes, tails, heads, costs = network
         if not len(costs):
             return lambda: Solution("optimal", 0.0, feaserr=0.0)
-        units = whole_masses(problem)
-        whole_costs, rounding = _whole_costs(costs, PATH_COST // nodes)
+        units = integer_masses(problem)
+        integer_costs, rounding = _integer_costs(costs, PATH_COST // nodes)
         graph = Graph(nodes, tails, heads)
         graph.set_node_supply(network.supplies(units.source, units.target))
-        graph.set_edge_costs(whole_costs)
-        del whole_costs
+        graph.set_edge_costs(integer_costs)
+        del integer_costs
         graph.set_edge_capacities(np.full(len(costs), UNBOUNDED))
         graph.solve()
-        whole_flow = graph.result()
+        integer_flow = graph.result()
 
         def read_out() -> Solution:
-            used = np.flatnonzero(whole_flow)
-            flow = whole_flow[used] * units.unit
+            used = np.flatnonzero(integer_flow)
+            flow = integer_flow[used] * units.unit
             objective = float(flow @ costs[used])
             sent = np.bincount(tails[used], flow, nodes) - np.bincount(heads[used], flow, nodes)
             return Solution(
@@ -106,7 +106,7 @@ def _arc_count(problem: Problem) -> int:
     return int(np.count_nonzero(problem.source)) * m + int(np.count_nonzero(problem.target)) * n
 
 
-def _layers(grid: Problem) -> _Network:
+def _layers(grid: Problem) -> _LayeredGraph:
     m, n = grid.shape
     node = np.arange(3 * m * n, dtype=np.int32).reshape(3, m, n)
     # Indexed [i, j, k] for source (i, j) → middle (k, j), and [k, j, l] for middle (k, j) → target (k, l).
@@ -117,20 +117,22 @@ def _layers(grid: Problem) -> _Network:
         node[1][:, :, None], node[2][:, None, :], line_costs(grid.columns)[None], grid.target[:, None, :] > 0
     )
     tails, heads, costs = (np.concatenate([first[p][first[3]], second[p][second[3]]]) for p in range(3))
-    return _Network(node.size, tails, heads, costs)
+    return _LayeredGraph(node.size, tails, heads, costs)
 
 
-def _neighbours(grid: Problem) -> _Network:
+def _neighbours(grid: Problem) -> _LayeredGraph:
     node = np.arange(grid.source.size, dtype=np.int32).reshape(grid.shape)
     lower, upper = (
         np.concatenate([np.delete(node, end, axis).ravel() for axis in range(node.ndim)]) for end in (-1, 0)
     )
     tails, heads = np.concatenate([lower, upper]), np.concatenate([upper, lower])
     order = np.lexsort((heads, tails))
-    return _Network(node.size, tails[order], heads[order], grid.geometry.costs(tails[order], heads[order]))
+    return _LayeredGraph(
+        node.size, tails[order], heads[order], grid.geometry.costs(tails[order], heads[order])
+    )
 
 
-def _whole_costs(costs: Floats, largest: int) -> tuple[Integers, float]:
+def _integer_costs(costs: Floats, largest: int) -> tuple[Integers, float]:
     """Integer costs up to `largest`, and the size of the rounding step in the true units."""
     if costs.max() <= largest and (costs == np.rint(costs)).all():
         return costs.astype(np.int64), 0.0

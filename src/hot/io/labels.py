@@ -26,6 +26,10 @@ PARTNERS = {"lat": "lon", "latitude": "longitude", "y": "x", "northing": "eastin
 SUSPECT_LENGTH = {0: 3, 1: 6}
 
 
+class AmbiguousIndex(InputError):
+    """The first column of a table may hold row labels or masses."""
+
+
 def strip_labels(
     rows: list[Row], header: bool | None, index: bool | None, warn: Callable[[str], None]
 ) -> tuple[list[Row], tuple[Axis, Axis]]:
@@ -222,7 +226,9 @@ def _is_index(body: list[Row], names: Row | None, warn: Callable[[str], None]) -
         if promised and (start is not None or not labels[0]):
             return True
         if promised or (start is not None and len(column) > 2 and len(labels) > 1):
-            raise InputError("the first column may hold row labels or masses; pass --index yes or --index no")
+            raise AmbiguousIndex(
+                "the first column may hold row labels or masses; pass --index yes or --index no"
+            )
         if 1 < len(labels) < len(body[0].cells) and names.line + 1 == body[0].line:
             warn(f"line {names.line} was read as a title; if it heads all but an index, pass --index yes")
     if start is None or len(column) < 2:

@@ -12,7 +12,7 @@ from typing import IO
 from hot.errors import InputError, ProblemTooLarge
 from hot.fields.field import Axis, Field
 from hot.io.cells import GAP_ADVICE, Row, as_nan, is_number, is_word, place, to_grid
-from hot.io.labels import strip_labels
+from hot.io.labels import AmbiguousIndex, strip_labels
 from hot.io.limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES, check_size
 from hot.io.reading import MARK_NAMES, POINTS_ADVICE, TEXT_OPTIONS, Reading
 from hot.io.tables import text_table
@@ -70,8 +70,8 @@ def parse_text(text: str, reading: Reading, delimiter: str | None = None) -> Fie
     narrow = len(filled[-1].cells) <= 4 and reading.options.get("points") is None
     try:
         rows, axes = strip_labels(filled, header, index, reading.warn)
-    except InputError as error:
-        if narrow and "--index no" in str(error):
+    except AmbiguousIndex as error:
+        if narrow:
             raise InputError(f"{error}, or {POINTS_ADVICE}") from None
         raise
     if detected and delimiter == ",":

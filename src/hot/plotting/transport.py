@@ -29,7 +29,7 @@ from hot.runtime.arrays import Floats, plain_number
 if TYPE_CHECKING:
     from hot.solution.result import Result
 
-SOURCE, TARGET = "#e8710a", "#2b8cd6"
+SOURCE_COLOUR, TARGET_COLOUR = "#e8710a", "#2b8cd6"
 # Grids are drawn on black, and points on white.
 MOVE_ON_BLACK, MOVE_ON_WHITE, DIMMED_ON_BLACK, DIMMED_ON_WHITE = "#ffd23f", "#c2185b", "#808080", "#b0b0b0"
 MOST_ARROWS, BLOCKS_A_SIDE, BLOCKS_OF_A_LINE = 300, 20, 60
@@ -135,7 +135,9 @@ def _draw_line(
     panels = [ax] if isinstance(ax, Axes) else given_panels(ax, 3, 1)[:, 0].tolist()
     masses, middle = (problem.source, problem.target), panels[len(panels) // 2]
     for side, panel in enumerate(panels[::2] if len(panels) > 1 else ()):
-        draw_profile(panel, problem.geometry.spaces[side], k, masses[side], (SOURCE, TARGET)[side])
+        draw_profile(
+            panel, problem.geometry.spaces[side], k, masses[side], (SOURCE_COLOUR, TARGET_COLOUR)[side]
+        )
         if not problem.balanced:
             rest = _unmatched(result)[side]
             draw_profile(panel, problem.geometry.spaces[side], k, rest, "black")
@@ -168,7 +170,11 @@ def _draw_planes(
     new_figure: NewFigure,
 ) -> Axes:
     problem, moves = result.problem, _moves(result)
-    spaces, masses, colours = problem.geometry.spaces, (problem.source, problem.target), (SOURCE, TARGET)
+    spaces, masses, colours = (
+        problem.geometry.spaces,
+        (problem.source, problem.target),
+        (SOURCE_COLOUR, TARGET_COLOUR),
+    )
     if isinstance(ax, Axes):
         _draw_moves(ax, result, moves, views[0])
         frame([ax], spaces, views[0], coordinates)
@@ -205,7 +211,7 @@ def _draw_moves(panel: Axes, result: Result, moves: Moves, view: list[int]) -> N
     on_black = isinstance(source, Grid)
     draw_masses(panel, source, problem.source, view, DIMMED_ON_BLACK if on_black else DIMMED_ON_WHITE)
     if not isinstance(target, Grid):
-        draw_masses(panel, target, problem.target, view, TARGET)
+        draw_masses(panel, target, problem.target, view, TARGET_COLOUR)
     elif target is not source:
         panel.update_datalim(target.corners[:, view])
         panel.autoscale_view()

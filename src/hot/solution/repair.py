@@ -12,7 +12,7 @@ from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.solution.layers import Layers
 from hot.solution.matching import match_in_order
-from hot.solution.units import whole_masses
+from hot.solution.units import integer_masses
 
 # Rounding down by this share keeps every sum under its goal, whatever the float64 sums lost.
 SAFETY = 1e-14
@@ -20,7 +20,7 @@ SAFETY = 1e-14
 
 def repaired(problem: Problem, middle: Floats) -> Layers:
     """A feasible plan close to the flow that has these masses, of any total, in its middle layer."""
-    source, target, *_ = whole_masses(problem)
+    source, target, *_ = integer_masses(problem)
     if np.array_equal(source, target):
         return Layers(source, source, target)
     return Layers(source, repair_middle(middle, target.sum(axis=1), source.sum(axis=0)), target)

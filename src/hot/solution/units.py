@@ -13,7 +13,7 @@ from hot.runtime.jit import helper_kernel, kernel, signed
 
 # Sums of a few totals still fit in int64.
 TOTAL_BITS = 61
-LARGEST_WHOLE = 2.0**53
+LARGEST_INTEGER = 2.0**53
 SMALLEST_EXPONENT = -1074
 # Dividing by totals that were summed in different orders can leave equal shares this far apart.
 SAME_SHARE = 8 * EPSILON
@@ -41,7 +41,7 @@ class Units(NamedTuple):
         return np.multiply(amounts, self.unit, dtype=np.float64)
 
 
-def whole_masses(problem: Problem) -> Units:
+def integer_masses(problem: Problem) -> Units:
     """The masses in units of about 2⁻⁶¹ of the whole. A balanced problem's two totals are equal."""
     a, b = problem.source_weights.ravel(), problem.target_weights.ravel()
     shapes = problem.source_weights.shape, problem.target_weights.shape
@@ -102,7 +102,7 @@ def exact_units(a: Floats, b: Floats) -> tuple[Integers, Integers, int]:
 
     That keeps their ties, and so spares the solvers the long journeys of rounding errors.
     """
-    (source, a_total), (target, b_total) = _as_whole(a), _as_whole(b)
+    (source, a_total), (target, b_total) = _as_integers(a), _as_integers(b)
     factor = a_total // max(math.gcd(a_total, b_total), 1)
     if not 0 < float(factor) * b_total < 2.0**TOTAL_BITS:
         return source, target, 0
@@ -116,7 +116,7 @@ def exact_units(a: Floats, b: Floats) -> tuple[Integers, Integers, int]:
 
 
 @helper_kernel
-def _as_whole(weights: Floats) -> tuple[Integers, int]:
+def _as_integers(weights: Floats) -> tuple[Integers, int]:
     """The weights as integers in the same ratios and their total, or a total of 0 if there are none."""
     whole = np.zeros(len(weights), np.int64)
     heaviest, level = 0.0, True
@@ -126,7 +126,7 @@ def _as_whole(weights: Floats) -> tuple[Integers, int]:
     total = 0
     for k in range(len(weights)):
         weight = weights[k] / heaviest if level else weights[k]
-        if weight != np.floor(weight) or weight + total >= LARGEST_WHOLE:
+        if weight != np.floor(weight) or weight + total >= LARGEST_INTEGER:
             return whole, 0
         whole[k] = weight
         total += whole[k]

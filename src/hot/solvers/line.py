@@ -9,7 +9,7 @@ from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inner_kernel, kernel
 from hot.solution.answer import Answer, Answers, Entries
 from hot.solution.matching import match_in_order
-from hot.solution.units import whole_masses
+from hot.solution.units import integer_masses
 from hot.solvers.settings import Settings
 
 
@@ -18,7 +18,7 @@ def takes(problem: Problem) -> bool:
 
 
 def solve(problem: Problem, settings: Settings) -> Answers:
-    units = whole_masses(problem)
+    units = integer_masses(problem)
     x, y = problem.source_points[:, 0], problem.target_points[:, 0]
     # A stable sort takes linear time on a grid's axis.
     rows, columns = (

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed
 from hot.runtime.threads import Team
-from hot.solvers.flow.engine.network import Arcs, Nodes, whole_cost
+from hot.solvers.flow.engine.network import Arcs, integer_cost
+from hot.solvers.integers import Nodes
 
 # Lines are written out transposed, this many at a time, which fills whole cache lines.
 LINES_PER_BLOCK = 16
@@ -54,8 +55,9 @@ class Band(NamedTuple):
         fewest: a bin that has some pairs, but not this many, reaches further.
         unit: an arc's cost is its slack in these.
         nodes: the node of each flat bin of the other grid.
-        room: about the most pairs that may be listed.
-        drain: a node to which every bin also has an arc, or −1. Its slack is `ceiling` − the bin's level.
+        space: about the most pairs that may be listed.
+        dummy_sink: a node to which every bin also has an arc, or −1. Its slack is `ceiling` − the bin's
+            level.
         spare: the number of arcs to leave blank at the end.
     """
 
@@ -63,8 +65,8 @@ class Band(NamedTuple):
     fewest: int
     unit: float
     nodes: Nodes
-    room: int
-    drain: int = -1
+    space: int
+    dummy_sink: int = -1
     ceiling: float = 0.0
     spare: int = 0
 
@@ -104,7 +106,7 @@ class Tree(NamedTuple):
 
         The slack of a pair is its cost + the other bin's height − this bin's level.
         """
-        arcs = Arcs.empty(len(places), band.room + len(self.steps[2].other) + len(places) + band.spare)
+        arcs = Arcs.empty(len(places), band.space + len(self.steps[2].other) + len(places) + band.spare)
         for start in range(0, len(places), BINS_PER_CALL):
             part = slice(start, start + BINS_PER_CALL)
             if not _list_band(
@@ -181,17 +183,17 @@ def _list_band(tree: Tree, places: Integers, levels: Floats, band: Band, arcs: A
                     left1, line2 = left0 - _cost(step1, i1, j1), j0 * len(step1.other) + j1
                     if step1.rest[line1, j1] > left1 + limit:
                         continue
-                    if count > band.room:
+                    if count > band.space:
                         return False
                     for j2 in _window(step2, line2, i2, left1 + limit):
                         slack = _cost(step2, i2, j2) + step2.rest[line2, j2] - left1
                         heads[count] = band.nodes[line2 * len(step2.other) + j2]
-                        costs[count] = whole_cost(slack * per_unit)
+                        costs[count] = integer_cost(slack * per_unit)
                         count += slack <= limit
             if count - start >= band.fewest:
                 break
-        if band.drain >= 0:
-            heads[count], costs[count] = band.drain, whole_cost((band.ceiling - level) * per_unit)
+        if band.dummy_sink >= 0:
+            heads[count], costs[count] = band.dummy_sink, integer_cost((band.ceiling - level) * per_unit)
             count += 1
         first[k + 1] = count
     return True

@@ -24,12 +24,12 @@ from hot.runtime.memory import require_memory
 from hot.runtime.threads import Team
 from hot.solution.matching import match_in_order
 from hot.solvers.flow.bands import Band, Tree
-from hot.solvers.flow.engine.model import NO_PAIRS, Pairs, State, whole_slacks
-from hot.solvers.flow.engine.network import ROUNDING_OFFSET, Arcs, Flow, Nodes
+from hot.solvers.flow.coarse_to_fine import COARSEST, Dummies, Masses, lattice_unit, snapped
+from hot.solvers.flow.engine.model import NO_PAIRS, Pairs, State, integer_slacks
+from hot.solvers.flow.engine.network import Arcs, Flow
 from hot.solvers.flow.engine.rounds import Pace
-from hot.solvers.flow.engine.search import ENDLESS
-from hot.solvers.flow.levels import COARSEST, Hubs, Masses, lattice_unit, snapped
 from hot.solvers.flow.starts import scaling_shifts, split_offsets, unlocking
+from hot.solvers.integers import INFINITE, ROUNDING_OFFSET, Nodes
 
 # By the number of axes: the most slack in the band, in lattice units, and its space for each node's arcs.
 # It needs about a quarter of that space.
@@ -46,7 +46,7 @@ BRIDGES = 1000
 SCALE_FROM = 2000
 # The rounds after which phases take over on two axes: if the masses are peaked, and otherwise. They count as
 # peaked if their logarithms have this deviation. On three axes phases are always faster, and on one never.
-PEAKED_PATIENCE, PATIENCE, PEAKED = 60, 400, 1.5
+PEAKED_ROUNDS_BEFORE_PHASES, ROUNDS_BEFORE_PHASES, PEAKED = 60, 400, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +54,10 @@ class Bipartite:
     """The `Level` of two grids with three axes each. Its nodes are the sources, the targets and the hubs."""
 
     sides: tuple[Masses, Masses]
-    hubs: Hubs
+    dummies: Dummies
     period: tuple[float | None, ...]
     team: Team
-    pace: ClassVar[Pace] = Pace(turn=8, stride=4, least_detour=0)
+    pace: ClassVar[Pace] = Pace(turn=8, stride=4, least_relabel_limit=0)
 
     @cached_property
     def name(self) -> str:
@@ -77,7 +77,7 @@ class Bipartite:
     @cached_property
     def supply(self) -> Integers:
         source, target = (side.values.ravel()[bins] for side, bins in zip(self.sides, self.bins, strict=True))
-        return np.concatenate([source, -target, np.array(self.hubs.supply, np.int64)])
+        return np.concatenate([source, -target, np.array(self.dummies.supply, np.int64)])
 
     @property
     def intake(self) -> Integers:
@@ -87,14 +87,14 @@ class Bipartite:
 
     @property
     def unit(self) -> float:
-        return self.lattice * self.hubs.parity
+        return self.lattice * self.dummies.parity
 
     @cached_property
-    def patience(self) -> float:
+    def rounds_before_phases(self) -> float:
         if len(self._weights) != 2:
             return 0 if len(self._weights) == 3 else math.inf
         spread = max(np.log(np.abs(self.supply[part])).std() for part in self.parts)
-        return PEAKED_PATIENCE if spread > PEAKED else PATIENCE
+        return PEAKED_ROUNDS_BEFORE_PHASES if spread > PEAKED else ROUNDS_BEFORE_PHASES
 
     @property
     def horizon(self) -> float:
@@ -118,16 +118,16 @@ class Bipartite:
                 self.sides[SOURCE].axes,
             )
             potential[sources] = -f.ravel()[self.bins[SOURCE]]
-            potential[targets.stop :] = self.hubs.carried_over(state.potential, unit)
-        if len(self._weights) == 3 and not self.hubs.nodes and len(potential) >= SCALE_FROM:
+            potential[targets.stop :] = self.dummies.carried_over(state.potential, unit)
+        if len(self._weights) == 3 and not self.dummies.nodes and len(potential) >= SCALE_FROM:
             potential, tree = self._raised(self._raised(potential, TARGET)[0], SOURCE)
-            room = ARCS_PER_NODE[3] * len(potential)
-            band = Band(self.unit, 0, self.unit, self._nodes[TARGET], room)
+            space = ARCS_PER_NODE[3] * len(potential)
+            band = Band(self.unit, 0, self.unit, self._nodes[TARGET], space)
             potential[sources] -= scaling_shifts(tree, self.bins[SOURCE], band, self.supply, self.team)
         to_one_target = self.costs(np.arange(sources.stop), np.array([targets.start]))
         potential[sources] = -snapped(-potential[sources], to_one_target, unit)
         potential = self._raised(self._capped(potential, SOURCE), TARGET)[0]
-        return State(potential, self.hubs.all_unmatched(self.supply), unit)
+        return State(potential, self.dummies.all_unmatched(self.supply), unit)
 
     def lifted(self, coarse: Bipartite, flow: Flow) -> Flow:
         """A feasible flow from one of the `coarse` level. A merged bin's members take its arcs in turn."""
@@ -138,12 +138,12 @@ class Bipartite:
             halves = [index >> int(fine > short) for index, fine, short in zip(indices, *shapes, strict=True)]
             members = part.start + np.argsort(np.ravel_multi_index(halves, shapes[1]), kind="stable")
             # The spring is the last of the tails, and the drain the last of the heads.
-            hub = len(self.supply) - 1 if side == SOURCE else part.stop
+            dummy = len(self.supply) - 1 if side == SOURCE else part.stop
             order = np.lexsort((ends[1 - side], ends[side]))
             taken, entries, amounts = match_in_order(
-                np.append(abs(self.supply[members]), ENDLESS), amounts[order]
+                np.append(abs(self.supply[members]), INFINITE), amounts[order]
             )
-            ends[side], ends[1 - side] = np.append(members, hub)[taken], ends[1 - side][order[entries]]
+            ends[side], ends[1 - side] = np.append(members, dummy)[taken], ends[1 - side][order[entries]]
         order = np.argsort(ends[SOURCE], kind="stable")
         return Flow(ends[SOURCE][order], ends[TARGET][order], amounts[order])
 
@@ -151,8 +151,8 @@ class Bipartite:
         costs = np.zeros(len(tails))
         for step in self._steps(tails, heads):
             costs += step**2
-        if self.hubs.nodes:
-            costs[np.maximum(tails, heads) >= self.parts[TARGET].stop] = self.hubs.fee
+        if self.dummies.nodes:
+            costs[np.maximum(tails, heads) >= self.parts[TARGET].stop] = self.dummies.fee
         return costs
 
     def feasible(self, potential: Floats) -> Floats:
@@ -160,57 +160,59 @@ class Bipartite:
 
     def arcs(self, potential: Floats, unit: float, only_tight: bool = False) -> tuple[Floats, float, Arcs]:
         potential, tree = self._raised(self._capped(potential, TARGET), SOURCE)
-        (sources, targets), ceilings = self.parts, self.hubs.ceilings(potential)
-        band, spring = self._band(unit, len(potential)), np.zeros(0)
+        (sources, targets), ceilings = self.parts, self.dummies.ceilings(potential)
+        band, dummy_source = self._band(unit, len(potential)), np.zeros(0)
         if only_tight:
             band = band._replace(reach=(1 - ROUNDING_OFFSET) * unit, fewest=0)
-        if self.hubs.nodes:
-            band = band._replace(drain=targets.stop, ceiling=ceilings[SOURCE], spare=len(self.bins[TARGET]))
-            spring = ceilings[TARGET] - potential[targets]
+        if self.dummies.nodes:
+            band = band._replace(
+                dummy_sink=targets.stop, ceiling=ceilings[SOURCE], spare=len(self.bins[TARGET])
+            )
+            dummy_source = ceilings[TARGET] - potential[targets]
         # Uneven axes can crowd the band, and a finer unit thins it out. Exact ties stay, and need more room.
         while (arcs := tree.band(self.bins[SOURCE], -potential[sources], band)) is None:
             reach = max(band.reach / 4, THINNEST * self.unit)
-            band = band._replace(reach=reach, fewest=0, unit=min(band.unit, reach), room=band.room * 5 // 4)
-            require_memory(BYTES_PER_ARC * band.room, f"exact on a {self.name} grid", "use a coarser grid")
+            band = band._replace(reach=reach, fewest=0, unit=min(band.unit, reach), space=band.space * 5 // 4)
+            require_memory(BYTES_PER_ARC * band.space, f"exact on a {self.name} grid", "use a coarser grid")
         count, end = int(arcs.first[-1]), len(arcs.other)
-        arcs.other[count:] = targets.start + np.arange(len(spring))
-        arcs.cost[count:] = whole_slacks(spring, band.unit)
+        arcs.other[count:] = targets.start + np.arange(len(dummy_source))
+        arcs.cost[count:] = integer_slacks(dummy_source, band.unit)
         first = np.pad(arcs.first, (0, len(potential) - sources.stop), mode="edge")
         first[-1] = end
         return potential, band.unit, arcs._replace(first=first)
 
     def crossing(self, potential: Floats, inside: Mask, unit: float) -> tuple[int, Nodes, Nodes]:
-        (sources, targets), ceilings = self.parts, self.hubs.ceilings(potential)
+        (sources, targets), ceilings = self.parts, self.dummies.ceilings(potential)
         tree, tails = self._tree(potential, SOURCE, ~inside[targets]), np.flatnonzero(inside[sources])
-        slacks, at_hubs = tree.least[self.bins[SOURCE][tails]] + potential[tails], []
-        if self.hubs.nodes and not inside[targets.stop]:
-            at_hubs.append(
+        slacks, at_dummies = tree.least[self.bins[SOURCE][tails]] + potential[tails], []
+        if self.dummies.nodes and not inside[targets.stop]:
+            at_dummies.append(
                 Pairs(tails, np.full_like(tails, targets.stop), ceilings[SOURCE] + potential[tails])
             )
-        if self.hubs.nodes and inside[-1]:
+        if self.dummies.nodes and inside[-1]:
             heads = targets.start + np.flatnonzero(~inside[targets])
-            at_hubs.append(
+            at_dummies.append(
                 Pairs(np.full_like(heads, len(inside) - 1), heads, ceilings[TARGET] - potential[heads])
             )
-        least = min(own.min(initial=np.inf) for own in (slacks, *(pairs.slacks for pairs in at_hubs)))
+        least = min(own.min(initial=np.inf) for own in (slacks, *(pairs.slacks for pairs in at_dummies)))
         if least == np.inf:
             raise RouteFailed("it has found no path for some of the mass")
-        whole = max(math.floor(least / unit + ROUNDING_OFFSET), 0)
-        reach = max((whole + 1 - ROUNDING_OFFSET) * unit, least)
+        integer_slack = max(math.floor(least / unit + ROUNDING_OFFSET), 0)
+        reach = max((integer_slack + 1 - ROUNDING_OFFSET) * unit, least)
         tails = tails[slacks <= reach]
         bins, band = self.bins[SOURCE][tails], self._band(unit, len(tails))._replace(reach=reach, fewest=0)
         while (arcs := tree.band(bins, -potential[tails], band)) is None:
-            band = band._replace(room=2 * band.room)
-            require_memory(BYTES_PER_ARC * band.room, f"exact on a {self.name} grid", "use a coarser grid")
+            band = band._replace(space=2 * band.space)
+            require_memory(BYTES_PER_ARC * band.space, f"exact on a {self.name} grid", "use a coarser grid")
         # The band adds up a slack in another order, so rounding can make it miss a source's cheapest pair.
         counts = np.diff(arcs.first)
         ends = [(np.repeat(tails, counts), arcs.other)]
         ends.append((tails[counts == 0], self._nodes[TARGET][tree.cheapest(bins[counts == 0])]))
         ends += [
-            (pairs.tails[pairs.slacks <= reach], pairs.heads[pairs.slacks <= reach]) for pairs in at_hubs
+            (pairs.tails[pairs.slacks <= reach], pairs.heads[pairs.slacks <= reach]) for pairs in at_dummies
         ]
         first, second = (np.concatenate(end).astype(np.uint32) for end in zip(*ends, strict=True))
-        return whole, first, second
+        return integer_slack, first, second
 
     def violated(self, potential: Floats, unit: float) -> Pairs:
         tree = self._tree(potential, SOURCE)
@@ -276,7 +278,7 @@ class Bipartite:
         source, target = self.sides
         indices = map(np.unravel_index, self.bins, (source.values.shape, target.values.shape))
         return [
-            np.concatenate([x[i], y[j], np.zeros(self.hubs.nodes)])
+            np.concatenate([x[i], y[j], np.zeros(self.dummies.nodes)])
             for x, y, i, j in zip(source.axes, target.axes, *indices, strict=True)
         ]
 
@@ -297,8 +299,8 @@ class Bipartite:
             math.prod(map(len, self.bins)) * 3 ** sum(map(bool, self.period)) <= COARSEST**2,
         )
         reach = np.finfo(float).max / 2**10 if is_small else REACH[axes] * self.lattice
-        room = ARCS_PER_NODE[axes] * nodes + COARSEST**2
-        return Band(float(reach), 2**axes, unit, self._nodes[TARGET], room)
+        space = ARCS_PER_NODE[axes] * nodes + COARSEST**2
+        return Band(float(reach), 2**axes, unit, self._nodes[TARGET], space)
 
     def _tree(self, potential: Floats, side: int, among: Mask | bool = True) -> Tree:
         """The c-transform onto `side`, of the other side's potentials, or of those `among` them."""
@@ -313,7 +315,7 @@ class Bipartite:
     def _capped(self, potential: Floats, side: int) -> Floats:
         """The potentials with this side's f or g under its ceiling."""
         capped, part, sign = potential.copy(), self.parts[side], _sign(side)
-        capped[part] = sign * np.minimum(sign * potential[part], self.hubs.ceilings(potential)[side])
+        capped[part] = sign * np.minimum(sign * potential[part], self.dummies.ceilings(potential)[side])
         return capped
 
     def _raised(self, potential: Floats, side: int) -> tuple[Floats, Tree]:
@@ -331,7 +333,9 @@ class Bipartite:
             self.sides[SOURCE],
             state.flow.among(self.parts[TARGET].stop),
         )
-        f = np.minimum(self._tree(state.potential, SOURCE).least, self.hubs.ceilings(state.potential)[SOURCE])
+        f = np.minimum(
+            self._tree(state.potential, SOURCE).least, self.dummies.ceilings(state.potential)[SOURCE]
+        )
         f, bins = f.reshape(values.shape), self.bins[SOURCE][tails]
         plan = Flow(bins, self.bins[TARGET][heads - self.parts[TARGET].start], amounts)
         offsets = split_offsets(plan, f.shape, self.sides[TARGET], finer)
@@ -341,7 +345,9 @@ class Bipartite:
             for weights in (amounts, *(2 * step * amounts for step in steps))
         )
         slopes = [np.where(moved > 0, pull / np.maximum(moved, 1), np.nan) for pull in pulls]
-        return f + unlocking(f, axes, slopes, self.sides[TARGET].steps, self.period, held=self.hubs.nodes > 0)
+        return f + unlocking(
+            f, axes, slopes, self.sides[TARGET].steps, self.period, held=self.dummies.nodes > 0
+        )
 
 
 def _sign(side: int) -> int:

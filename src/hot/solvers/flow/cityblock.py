@@ -26,12 +26,20 @@ from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers, Mask
 from hot.runtime.jit import inner_kernel, kernel
 from hot.solution.answer import Answers
-from hot.solution.units import whole_masses
+from hot.solution.units import integer_masses
+from hot.solvers.flow.coarse_to_fine import (
+    COARSEST,
+    Dummies,
+    Masses,
+    lattice_unit,
+    snapped,
+    solve_levels,
+    staying,
+)
 from hot.solvers.flow.engine.model import NO_PAIRS, Pairs, State
-from hot.solvers.flow.engine.network import Arcs, Flow, whole_cost
+from hot.solvers.flow.engine.network import Arcs, Flow, integer_cost
 from hot.solvers.flow.engine.rounds import Pace
-from hot.solvers.flow.levels import COARSEST, Hubs, Masses, lattice_unit, snapped, solve_levels, staying
-from hot.solvers.flow.limits import beats_simplex, can_solve, require_room
+from hot.solvers.flow.limits import beats_simplex, can_solve, require_capacity
 from hot.solvers.flow.plans import path_ends
 from hot.solvers.settings import Settings
 
@@ -55,15 +63,15 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     axes, lines = _union(problem)
     shape = tuple(map(len, axes))
     size = math.prod(shape)
-    require_room(problem, size, BYTES_PER_NODE * (1 + len(axes)) * size)
-    units = whole_masses(problem)
+    require_capacity(problem, size, BYTES_PER_NODE * (1 + len(axes)) * size)
+    units = integer_masses(problem)
     if answer := staying(problem, units):
         yield answer
         return
     nodes, places, masses = [], np.full((2, size), -1), np.zeros((2, size), np.int64)
-    for side, (grid, whole) in enumerate(zip(problem.geometry.grids, units[:2], strict=True)):
+    for side, (grid, own_units) in enumerate(zip(problem.geometry.grids, units[:2], strict=True)):
         nodes.append(np.ravel(np.ravel_multi_index(np.ix_(*lines[side]), shape)))
-        places[side, nodes[side]], masses[side, nodes[side]] = np.arange(grid.size), whole.ravel()
+        places[side, nodes[side]], masses[side, nodes[side]] = np.arange(grid.size), own_units.ravel()
     surplus = Masses((masses[SOURCE] - masses[TARGET]).reshape(shape), tuple(axis - axis[0] for axis in axes))
 
     def read(state: State) -> tuple[Floats, Flow]:
@@ -75,7 +83,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
         kept = np.minimum(sources, targets) >= 0
         return -state.potential[nodes[SOURCE]], Flow(sources[kept], targets[kept], amounts[kept])
 
-    finest = Neighbours(surplus, Hubs.of(problem, units), problem.geometry.cost.period)
+    finest = Neighbours(surplus, Dummies.of(problem, units), problem.geometry.cost.period)
     yield from solve_levels(problem, settings, units, finest, read)
 
 
@@ -105,9 +113,9 @@ class Neighbours:
     """The `Level` of one grid. Its nodes are the bins, in order, and the hubs. It lists all of its arcs."""
 
     surplus: Masses
-    hubs: Hubs
+    dummies: Dummies
     period: tuple[float | None, ...] | None = None
-    pace: ClassVar[Pace] = Pace(turn=1, stride=1, least_detour=8)
+    pace: ClassVar[Pace] = Pace(turn=1, stride=1, least_relabel_limit=8)
 
     @property
     def horizon(self) -> float:
@@ -123,12 +131,12 @@ class Neighbours:
 
     @cached_property
     def supply(self) -> Integers:
-        surplus, hubs = self.surplus.values.ravel(), self.hubs.supply
-        if len(hubs) == 2:
+        surplus, dummies = self.surplus.values.ravel(), self.dummies.supply
+        if len(dummies) == 2:
             # Merging bins cancels mass, so a coarse grid may have less than the drain asks for.
-            lacking = max(-hubs[0] - int(np.maximum(surplus, 0).sum()), 0)
-            hubs = hubs[0] + lacking, hubs[1] - lacking
-        return np.concatenate([surplus, np.array(hubs, np.int64)])
+            lacking = max(-dummies[0] - int(np.maximum(surplus, 0).sum()), 0)
+            dummies = dummies[0] + lacking, dummies[1] - lacking
+        return np.concatenate([surplus, np.array(dummies, np.int64)])
 
     @property
     def intake(self) -> Integers:
@@ -136,23 +144,23 @@ class Neighbours:
 
     @cached_property
     def unit(self) -> float:
-        return lattice_unit([step for step in self.surplus.steps if step]) * self.hubs.parity
+        return lattice_unit([step for step in self.surplus.steps if step]) * self.dummies.parity
 
     @property
     def rounding(self) -> float:
         return float(sum(axis[-1] for axis in self.surplus.axes))
 
     def coarser(self) -> Neighbours | None:
-        return Neighbours(self.surplus.coarser(), self.hubs, self.period) if self.size > COARSEST else None
+        return Neighbours(self.surplus.coarser(), self.dummies, self.period) if self.size > COARSEST else None
 
     def start(self, coarse: Neighbours | None, state: State | None, unit: float) -> State:
         potential, size = np.zeros(len(self.supply)), self.size
         if coarse is not None and state is not None:
             g = state.potential[: coarse.size].reshape(coarse.surplus.values.shape)
             potential[:size] = interpolated(g, coarse.surplus.axes, self.surplus.axes).ravel()
-            potential[size:] = self.hubs.carried_over(state.potential, unit)
+            potential[size:] = self.dummies.carried_over(state.potential, unit)
         potential[:size] = snapped(potential[:size], self._to_corner[:size], unit)
-        return State(potential, self.hubs.all_unmatched(self.supply), unit)
+        return State(potential, self.dummies.all_unmatched(self.supply), unit)
 
     def lifted(self, coarse: Neighbours, flow: Flow) -> None:
         return None
@@ -164,10 +172,10 @@ class Neighbours:
             stride, apart = math.prod(self.surplus.values.shape[axis + 1 :]), np.abs(tails - heads)
             along = (stride <= apart) & (apart < stride * self.surplus.values.shape[axis])
             lengths = np.where(along, np.minimum(lengths, period - lengths), lengths) if period else lengths
-        return np.where(np.maximum(tails, heads) < self.size, lengths, self.hubs.fee)
+        return np.where(np.maximum(tails, heads) < self.size, lengths, self.dummies.fee)
 
     def feasible(self, potential: Floats) -> Floats:
-        (values, axes), ceilings = self.surplus, self.hubs.ceilings(potential)
+        (values, axes), ceilings = self.surplus, self.dummies.ceilings(potential)
         g = np.clip(potential[: self.size], -ceilings[SOURCE], ceilings[TARGET])
         g = c_transform(-g.reshape(values.shape), *axes, squared=False, period=self.period)
         return np.concatenate([g.ravel(), potential[self.size :]])
@@ -178,7 +186,7 @@ class Neighbours:
         gaps = [np.zeros(0)] * (3 - len(axes))
         gaps += [own / unit for own in map(_gaps, axes, self.period or [None] * len(axes))]
         shape = (1,) * (3 - len(axes)) + self.surplus.values.shape
-        count = _list_arcs(shape, tuple(gaps), self.supply, potential / unit, self.hubs.fee / unit, arcs)
+        count = _list_arcs(shape, tuple(gaps), self.supply, potential / unit, self.dummies.fee / unit, arcs)
         return potential, unit, Arcs(arcs.first, arcs.other[:count], arcs.cost[:count])
 
     def violated(self, potential: Floats, unit: float) -> Pairs:
@@ -190,13 +198,13 @@ class Neighbours:
     @cached_property
     def _to_corner(self) -> Floats:
         """Each node's distance from the first. The hubs' mean nothing."""
-        return np.concatenate([np.ravel(sum(np.ix_(*self.surplus.axes))), np.zeros(self.hubs.nodes)])
+        return np.concatenate([np.ravel(sum(np.ix_(*self.surplus.axes))), np.zeros(self.dummies.nodes)])
 
 
 @inner_kernel
 def _cost(length: float, fall: float, on_cycles: bool) -> int:
     """The whole cost of an arc of this length, along which the potential has this `fall`."""
-    return max(whole_cost(length + fall), int(on_cycles and fall >= 0))
+    return max(integer_cost(length + fall), int(on_cycles and fall >= 0))
 
 
 @kernel
@@ -212,7 +220,7 @@ def _list_arcs(
     first, heads, costs = arcs
     strides, size, count = (shape[1] * shape[2], shape[2], 1), shape[0] * shape[1] * shape[2], 0
     # Under `mass` no arc leaves the drain or enters the spring, so no cycle passes through them.
-    one_hub = len(supply) == size + 1
+    one_dummy = len(supply) == size + 1
     for node, index in enumerate(np.ndindex(shape)):
         first[node] = count
         for axis in range(3):
@@ -227,13 +235,13 @@ def _list_arcs(
                     heads[count], costs[count] = head, _cost(gap, potential[node] - potential[head], True)
                     count += 1
         if len(supply) > size and supply[node] > 0:
-            heads[count], costs[count] = size, _cost(fee, potential[node] - potential[size], one_hub)
+            heads[count], costs[count] = size, _cost(fee, potential[node] - potential[size], one_dummy)
             count += 1
-    for hub in range(size, len(supply)):
-        first[hub] = count
+    for dummy in range(size, len(supply)):
+        first[dummy] = count
     for node in range(size if len(supply) > size else 0):
         if supply[node] < 0:
-            heads[count], costs[count] = node, _cost(fee, potential[-1] - potential[node], one_hub)
+            heads[count], costs[count] = node, _cost(fee, potential[-1] - potential[node], one_dummy)
             count += 1
     first[-1] = count
     return count

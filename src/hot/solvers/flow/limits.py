@@ -48,7 +48,7 @@ def beats_simplex(problem: Problem, microseconds: float) -> bool:
     return bool(START_TIME + microseconds < SIMPLEX_PER_PLACE * slowing * places)
 
 
-def require_room(problem: Problem, nodes: int, needed: float) -> None:
+def require_capacity(problem: Problem, nodes: int, needed: float) -> None:
     what = f"exact on a {'×'.join(map(str, problem.shape))} grid"
     require_memory(needed, what, "use a coarser grid")
     if nodes > MOST_NODES:

@@ -13,12 +13,12 @@ from hot.problem import Problem
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.threads import Team
 from hot.solution.answer import Answers
-from hot.solution.units import TOTAL_BITS, whole_masses
+from hot.solution.units import TOTAL_BITS, integer_masses
 from hot.solvers.flow.bipartite import ARCS_PER_NODE, BYTES_PER_ARC, Bipartite
+from hot.solvers.flow.coarse_to_fine import Dummies, Masses, solve_levels, staying
 from hot.solvers.flow.engine.model import State
 from hot.solvers.flow.engine.network import Flow
-from hot.solvers.flow.levels import Hubs, Masses, solve_levels, staying
-from hot.solvers.flow.limits import beats_simplex, can_solve, require_room
+from hot.solvers.flow.limits import beats_simplex, can_solve, require_capacity
 from hot.solvers.settings import Settings
 
 BYTES_PER_NODE, BYTES_PER_BIN = 350, 150
@@ -50,8 +50,8 @@ def takes(problem: Problem) -> bool:
 def solve(problem: Problem, settings: Settings) -> Answers:
     nodes, geometry = problem.support, problem.geometry
     per_node = BYTES_PER_NODE + BYTES_PER_ARC * ARCS_PER_NODE[geometry.dimension] / 4
-    require_room(problem, nodes, per_node * nodes + BYTES_PER_BIN * _most_bins(problem))
-    units = whole_masses(problem)
+    require_capacity(problem, nodes, per_node * nodes + BYTES_PER_BIN * _most_bins(problem))
+    units = integer_masses(problem)
     if answer := staying(problem, units):
         yield answer
         return
@@ -61,7 +61,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     source, target = (side._replace(axes=tuple(map(np.subtract, side.axes, origin))) for side in sides)
     period = geometry.cost.period and (None,) * (3 - geometry.dimension) + geometry.cost.period
     finest = Bipartite(
-        (source, target), Hubs.of(problem, units), period or (None,) * 3, Team(settings.threads)
+        (source, target), Dummies.of(problem, units), period or (None,) * 3, Team(settings.threads)
     )
     place_of = np.concatenate([flat[bins] for flat, bins in zip(places, finest.bins, strict=True)])
 

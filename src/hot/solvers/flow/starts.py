@@ -13,8 +13,8 @@ from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inner_kernel, vector_kernel
 from hot.runtime.threads import Team
 from hot.solvers.flow.bands import Band, Tree
+from hot.solvers.flow.coarse_to_fine import Masses
 from hot.solvers.flow.engine.network import Arcs, Flow
-from hot.solvers.flow.levels import Masses
 
 # Where unmatched mass holds the potential at its ceiling, a correction fades out over about 1/√this bins.
 SCREENING = 0.02

@@ -15,7 +15,7 @@ import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import kernel, signed, unsigned
-from hot.solvers.simplex.basis import Nodes
+from hot.solvers.integers import Nodes
 
 NONE = -1
 # The step shrinks by this factor from one phase to the next.

@@ -15,14 +15,11 @@ from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inner_kernel, kernel, signed
+from hot.solvers.integers import INFINITE, Nodes
 
-Nodes = NDArray[np.uint32]
-
-ENDLESS = 1 << 62
 node_number = cast(Callable[[int], int], np.uint32)
 
 
@@ -110,23 +107,23 @@ def augment(basis: Basis, tail: int, head: int) -> Exchange:
     """Send mass round the cycle of the arc `tail` → `head`, and say which arc it replaces."""
     sources, parent, size, flow = basis.sources, basis.parent, basis.size, basis.flow
     # The cycle runs from the apex down to the tail, and up from the head. The last arc that blocks leaves.
-    low, high, tail_room, head_room, tail_cut, head_cut = tail, head, ENDLESS, ENDLESS, tail, head
+    low, high, tail_residual, head_residual, tail_cut, head_cut = tail, head, INFINITE, INFINITE, tail, head
     while low != high:
         if size[low] < size[high]:
-            if low < sources and flow[low] < tail_room:
-                tail_room, tail_cut = flow[low], low
+            if low < sources and flow[low] < tail_residual:
+                tail_residual, tail_cut = flow[low], low
             low = parent[low]
         else:
-            if high >= sources and flow[high] <= head_room:
-                head_room, head_cut = flow[high], high
+            if high >= sources and flow[high] <= head_residual:
+                head_residual, head_cut = flow[high], high
             high = parent[high]
-    apex, moved = low, min(tail_room, head_room)
+    apex, moved = low, min(tail_residual, head_residual)
     if moved:
         for node, gain in ((tail, moved), (head, -moved)):
             while node != apex:
                 flow[node] += -gain if node < sources else gain
                 node = parent[node]
-    if head_room <= tail_room:
+    if head_residual <= tail_residual:
         return Exchange(head_cut, head, tail, apex, moved)
     return Exchange(tail_cut, tail, head, apex, moved)
 

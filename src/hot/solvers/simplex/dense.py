@@ -106,12 +106,12 @@ def solve_dense(
     rows, columns = np.flatnonzero(source), np.flatnonzero(target)
     n, m = len(rows), len(columns)
     if n and m and moved and solved and n * m <= MOST_PAIRS and max(n, m) <= LONGEST:
-        supplies, demands = _with_spares(source[rows], target[columns], moved, masses.mass)
-        whole, exponent = _whole_costs(costs, rows, columns, len(supplies), len(demands), masses)
-        solved = len(whole) > 0
+        supplies, demands = _with_dummies(source[rows], target[columns], moved, masses.mass)
+        integers, exponent = _integer_costs(costs, rows, columns, len(supplies), len(demands), masses)
+        solved = len(integers) > 0
         if solved:
-            basis, potential = _start(whole, supplies, demands)
-            solved = _run_pivots(basis, whole, potential)
+            basis, potential = _start(integers, supplies, demands)
+            solved = _run_pivots(basis, integers, potential)
             price = _read_potential(potential, len(supplies), exponent, supplies[:n], m, masses.mass, rows, f)
             for node in range(len(potential) - 1):
                 i, j = min(node, basis.parent[node]), max(node, basis.parent[node]) - len(supplies)
@@ -142,7 +142,7 @@ def _units(masses: Masses) -> tuple[Integers, Integers, float, int]:
 
 
 @helper_kernel
-def _with_spares(source: Integers, target: Integers, moved: int, mass: float) -> tuple[Integers, Integers]:
+def _with_dummies(source: Integers, target: Integers, moved: int, mass: float) -> tuple[Integers, Integers]:
     """Each side with one more node, if there is unmatched mass on the other side for it to take."""
     supplies, demands = np.empty(len(source) + 1, np.int64), np.empty(len(target) + 1, np.int64)
     for units, own, other in ((supplies, source, target), (demands, target, source)):
@@ -153,7 +153,7 @@ def _with_spares(source: Integers, target: Integers, moved: int, mass: float) ->
 
 
 @kernel
-def _whole_costs(
+def _integer_costs(
     costs: Floats, rows: Integers, columns: Integers, height: int, width: int, masses: Masses
 ) -> tuple[Integers, int]:
     """The costs between these places and the spares, times 2 ** exponent, or none if they round badly.
@@ -185,11 +185,11 @@ def _whole_costs(
         return np.empty((0, 0), np.int64), 0
     ceiling = dearest * (2 * (height + width) if forbids else 1)
     exponent = 61 - math.frexp(ceiling)[1] - math.frexp(float(height + width))[1]
-    scale, flat, whole = math.ldexp(1.0, exponent), real.ravel(), real.view(np.int64)
-    written = whole.ravel()
+    scale, flat, integers = math.ldexp(1.0, exponent), real.ravel(), real.view(np.int64)
+    written = integers.ravel()
     for k in range(len(flat)):
         written[k] = signed(np.rint(min(flat[k], ceiling) * scale))
-    return whole, exponent
+    return integers, exponent
 
 
 @kernel

@@ -15,14 +15,14 @@ from hot.runtime.arrays import Integers
 from hot.runtime.progress import Progress
 from hot.solution.units import Units
 from hot.solvers.settings import Settings
-from hot.solvers.simplex.course import Course
-from hot.solvers.simplex.network import Forest, Network, Side
+from hot.solvers.simplex.driver import SimplexDriver
+from hot.solvers.simplex.network import Forest, Side, SiteNetwork
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # Where pairs are forbidden, sums of weights that should agree may differ by this share of the total.
-DUST = 1e-13
+ROUNDING_SHARE = 1e-13
 MOST_NAMED = 8
 
 
@@ -33,8 +33,8 @@ def explanation(problem: Problem, units: Units) -> str:
     held = [side[own] for side, own in zip(units[:2], places, strict=True)]
     allowed = problem.geometry.cost.allowed()[places[SOURCE]][:, places[TARGET]]
     source, target = (Side(np.append(held[k], held[1 - k].sum()), np.ones(len(held[k]))) for k in (0, 1))
-    network = Network((source, target), Sparse.of(allowed * 0.0), trades=True, threads=1)
-    *_, largest = Course(network, Settings(), Progress("", False)).solutions()
+    network = SiteNetwork((source, target), Sparse.of(allowed * 0.0), trades=True, threads=1)
+    *_, largest = SimplexDriver(network, Settings(), Progress("", False)).solutions()
     cuts = [(side, *_bottleneck(allowed, largest.forest, side, held[side])) for side in (SOURCE, TARGET)]
     side, stuck, partners = min(cuts, key=lambda cut: len(cut[1]) + len(cut[2]) if len(cut[1]) else np.inf)
     if not len(stuck):
@@ -43,8 +43,8 @@ def explanation(problem: Problem, units: Units) -> str:
     stuck, partners = places[side][stuck], places[1 - side][partners]
     outlet = f"no allowed pair leads to a {kinds[1 - side]} with mass"
     if len(partners):
-        room = masses[1 - side][partners].sum()
-        outlet = f"the allowed pairs lead only to {_listed(kinds[1 - side], partners)}, with {room:.12g}"
+        capacity = masses[1 - side][partners].sum()
+        outlet = f"the allowed pairs lead only to {_listed(kinds[1 - side], partners)}, with {capacity:.12g}"
     cause = (
         f"{_listed(kinds[side], stuck)} cannot be served: the mass there is {masses[side][stuck].sum():.12g}"
     )
@@ -67,7 +67,7 @@ def _bottleneck(allowed: csr_array, plan: Forest, side: int, held: Integers) -> 
     own, other = allowed.shape[side], allowed.shape[1 - side]
     pairs, ends = allowed.tocoo().coords, (plan[side], plan[1 - side])
     # The search starts at the other side's spare. It goes on by any allowed pair, and back by any with mass.
-    used = (ends[0] < own) & ((ends[1] < other) | (plan.flows > DUST * held.sum() / (2 * own)))
+    used = (ends[0] < own) & ((ends[1] < other) | (plan.flows > ROUNDING_SHARE * held.sum() / (2 * own)))
     tails, heads = np.r_[pairs[side], own + ends[1][used]], np.r_[own + pairs[1 - side], ends[0][used]]
     graph = csr_array((np.ones(len(tails)), (tails, heads)), shape=(own + other + 1,) * 2)
     reached = np.sort(breadth_first_order(graph, own + other, return_predecessors=False))[:-1]

@@ -52,7 +52,7 @@ class Side:
         return len(self.prices)
 
     @property
-    def has_spare(self) -> bool:
+    def has_dummy(self) -> bool:
         return len(self.units) > self.sites
 
     def merged(self, points: Floats, run: int) -> tuple[Side, Floats]:
@@ -67,7 +67,7 @@ class Side:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class SiteNetwork:
     """Two sides with one total, and the costs between their sites.
 
     Attributes:
@@ -109,13 +109,13 @@ class Network:
         lost = between[self.table.costs(forest.sources[between], forest.targets[between]) == np.inf]
         return Forest(*(column[lost] for column in forest))
 
-    def spare_arcs(self) -> Integers:
+    def dummy_arcs(self) -> Integers:
         """Every arc at a spare."""
         (source, target), (n, m) = self.sides, self.shape
         arcs = [np.empty(0, np.int64)]
-        if target.has_spare:
+        if target.has_dummy:
             arcs.append(np.arange(n if self.trades else source.sites) * m + m - 1)
-        if source.has_spare:
+        if source.has_dummy:
             arcs.append((n - 1) * m + np.arange(target.sites))
         return np.concatenate(arcs)
 
@@ -136,16 +136,16 @@ class Network:
     def _priced(self, offers: Offers, onto: int, potential: Floats | None) -> Priced:
         assert potential is not None
         side, other, values = self.sides[onto], self.sides[1 - onto], offers.values[:, 0]
-        if other.has_spare:
+        if other.has_dummy:
             values = np.minimum(values, side.prices - potential[-1])
-        if side.has_spare:
-            trade = -potential[-1] if other.has_spare and self.trades else np.inf
+        if side.has_dummy:
+            trade = -potential[-1] if other.has_dummy and self.trades else np.inf
             values = np.append(values, min((other.prices - potential[: other.sites]).min(), trade))
         own, m = np.arange(side.sites)[:, None], self.shape[1]
         arcs = offers.partners * m + own if onto else own * m + offers.partners
         return Priced(values, arcs[offers.values < np.inf])
 
-    def coarser(self) -> Network | None:
+    def coarser(self) -> SiteNetwork | None:
         """Only points in k-d order have one. A side that is far smaller than the other stays as it is."""
         if not isinstance(self.table, Searched):
             return None
@@ -157,7 +157,7 @@ class Network:
                 points[k] = centres if self.table.formula.surface == FLAT else unit_vectors(centres)[0]
         return replace(self, sides=(sides[0], sides[1]), table=replace(self.table, x=points[0], y=points[1]))
 
-    def towards(self, coarse: Network) -> Network:
+    def towards(self, coarse: SiteNetwork) -> SiteNetwork:
         """From this network's sources to the targets of a coarser one. It serves only for transforms."""
         assert isinstance(self.table, Searched) and isinstance(coarse.table, Searched)
         return replace(

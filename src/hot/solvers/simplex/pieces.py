@@ -13,7 +13,8 @@ import numpy as np
 
 from hot.runtime.arrays import Integers
 from hot.runtime.jit import helper_kernel, inner_kernel, signed
-from hot.solvers.simplex.basis import Basis, Exchange, Nodes
+from hot.solvers.integers import Nodes
+from hot.solvers.simplex.basis import Basis, Exchange
 
 # A piece has about this many times √n nodes. The tree is cut anew when the pieces have grown so many times
 # more.

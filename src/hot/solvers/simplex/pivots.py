@@ -8,7 +8,8 @@ import numpy as np
 
 from hot.runtime.arrays import Integers
 from hot.runtime.jit import kernel, signed
-from hot.solvers.simplex.basis import Basis, Nodes, augment, regraft
+from hot.solvers.integers import Nodes
+from hot.solvers.simplex.basis import Basis, augment, regraft
 from hot.solvers.simplex.pieces import cut_anew, fold, move, one_piece
 
 

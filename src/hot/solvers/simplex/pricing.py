@@ -17,7 +17,7 @@ import numpy as np
 from hot.runtime.arrays import EPSILON, Floats, Integers
 from hot.solvers.simplex.auction import auction
 from hot.solvers.simplex.basis import plant, tree_potentials
-from hot.solvers.simplex.network import Forest, Network
+from hot.solvers.simplex.network import Forest, SiteNetwork
 from hot.solvers.simplex.pivots import Arcs, renumber, ring_numbers, run_pivots
 from hot.solvers.simplex.start import first_forest
 from hot.solvers.watchdog import check_rounds
@@ -71,7 +71,9 @@ class Pricing:
     f: Floats
     feasible: Floats
 
-    def __init__(self, network: Network, forest: Forest | None, g: Floats, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, network: SiteNetwork, forest: Forest | None, g: Floats, tick: Callable[[], None]
+    ) -> None:
         """Without a `forest`, the first plan follows the cheapest arcs."""
         self.network, self._tick, self._rounds = network, tick, 0
         (n, m), self.g, self._arcs = network.shape, g, np.empty(0, np.int64)
@@ -148,7 +150,7 @@ class Pricing:
         """One round. Arcs whose reduced cost is over −`slack` are left as they are."""
         network, (n, m) = self.network, self.network.shape
         tree = self._tree_arcs()[1]
-        found = [self._arcs, network.spare_arcs(), tree.sources * m + tree.targets, *self._cheapest]
+        found = [self._arcs, network.dummy_arcs(), tree.sources * m + tree.targets, *self._cheapest]
         if len(self._cheapest) == 1 and (
             not self._rounds or np.mean(self.feasible < self.f - slack - 4 * EPSILON * abs(self.f)) > FEW
         ):
@@ -198,9 +200,11 @@ class Pricing:
         ceiling = (n + m) * max(-reduced.min(), np.abs(tree_reduced).max(), 1e-300)
         largest = max(np.abs(np.minimum(reduced, ceiling, out=reduced)).max(), ceiling / (n + m))
         exponent = 61 - math.frexp(largest)[1] - (n + m).bit_length()
-        arcs = Arcs(sources.astype(np.uint32), (n + targets).astype(np.uint32), _whole(reduced, exponent))
+        arcs = Arcs(
+            sources.astype(np.uint32), (n + targets).astype(np.uint32), _as_integers(reduced, exponent)
+        )
         tree_costs = np.zeros(n + m, np.int64)
-        tree_costs[nodes] = _whole(tree_reduced, exponent)
+        tree_costs[nodes] = _as_integers(tree_reduced, exponent)
         potential = tree_potentials(self._basis, tree_costs)
         block = max(16, int(BLOCK * math.sqrt(len(reduced))))
         search = np.array([0, block, max(TIE, math.ldexp(min(slack, largest), exponent))], np.int64)
@@ -227,7 +231,7 @@ class Pricing:
         return costs - g - f, EPSILON * (np.abs(costs) + np.abs(f) + np.abs(g))
 
 
-def _whole(costs: Floats, exponent: int) -> Integers:
+def _as_integers(costs: Floats, exponent: int) -> Integers:
     return np.rint(np.ldexp(costs, exponent)).astype(np.int64)
 
 

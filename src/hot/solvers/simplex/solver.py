@@ -15,12 +15,12 @@ from hot.runtime.memory import require_memory
 from hot.runtime.progress import Progress
 from hot.solution.answer import Answer, Answers, Entries
 from hot.solution.matching import match_in_order
-from hot.solution.units import LIGHT, Units, whole_masses
+from hot.solution.units import LIGHT, Units, integer_masses
 from hot.solvers.settings import Settings
 from hot.solvers.simplex.basis import forest_flows
-from hot.solvers.simplex.course import Course, Solution, Stranded
-from hot.solvers.simplex.infeasible import DUST, explanation
-from hot.solvers.simplex.network import Forest, Network, Side
+from hot.solvers.simplex.driver import SimplexDriver, Solution, Stranded
+from hot.solvers.simplex.infeasible import ROUNDING_SHARE, explanation
+from hot.solvers.simplex.network import Forest, Side, SiteNetwork
 
 BYTES_PER_PLACE, BYTES_PER_COORDINATE = 3000, 64
 # Dust on forbidden pairs is set aside, and the problem solved again, at most this many times.
@@ -41,19 +41,19 @@ class _Members:
     side: Side
 
     @classmethod
-    def of(cls, places: Integers, units: Integers, prices: Floats, site_of: Integers, spare: int) -> _Members:
+    def of(cls, places: Integers, units: Integers, prices: Floats, site_of: Integers, dummy: int) -> _Members:
         by_site = np.argsort(site_of, kind="stable")
         places, site_of = places[by_site], site_of[by_site]
         firsts = np.flatnonzero(np.diff(site_of, prepend=-1))
         totals = np.add.reduceat(units[places], firsts)
-        side = Side(np.append(totals, spare) if spare else totals, prices[places[firsts]])
-        return cls(places, np.append(units[places], spare), site_of, side)
+        side = Side(np.append(totals, dummy) if dummy else totals, prices[places[firsts]])
+        return cls(places, np.append(units[places], dummy), site_of, side)
 
 
-def _network(problem: Problem, units: Units, threads: int | None) -> tuple[Network, list[_Members]]:
+def _network(problem: Problem, units: Units, threads: int | None) -> tuple[SiteNetwork, list[_Members]]:
     """In few dimensions, places that coincide are one site, and sites are in k-d order."""
     geometry, totals = problem.geometry, [int(side.sum()) for side in units[:2]]
-    spares = totals[::-1] if units.moved is None else [total - units.moved for total in totals[::-1]]
+    dummies = totals[::-1] if units.moved is None else [total - units.moved for total in totals[::-1]]
     prices = [side.ravel() for side in problem.prices or map(np.zeros, map(len, units[:2]))]
     places = [np.flatnonzero(side) for side in units[:2]]
     sites = [np.arange(len(side)) for side in places]
@@ -72,12 +72,12 @@ def _network(problem: Problem, units: Units, threads: int | None) -> tuple[Netwo
     else:
         table = geometry.table(threads).among(places[0], places[1])
         table = table.stored(threads) if isinstance(table, Points) and table.worth_storing else table
-    members = list(map(_Members.of, places, units[:2], prices, sites, spares))
+    members = list(map(_Members.of, places, units[:2], prices, sites, dummies))
     forbidden = np.inf
     if not geometry.allows_all_pairs and problem.penalty is None:
         forbidden = 4 * geometry.largest_cost or 1.0
     sides = members[0].side, members[1].side
-    return Network(
+    return SiteNetwork(
         sides, table, problem.penalty is not None, threads, not geometry.never_negative, forbidden
     ), members
 
@@ -95,7 +95,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
     count = problem.support
     needed = (BYTES_PER_PLACE + BYTES_PER_COORDINATE * problem.geometry.dimension) * count
     require_memory(needed, f"the network simplex on {count:,} points")
-    units, staying = _less_common_mass(problem, _with_every_place(problem, whole_masses(problem)))
+    units, staying = _less_common_mass(problem, _with_every_place(problem, integer_masses(problem)))
     for _ in range(MOST_TRIMS):
         free = problem.one_penalty == 0 and problem.geometry.never_negative
         if not (units.source.any() and units.target.any()) or units.moved == 0 or free:
@@ -106,7 +106,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
             yield from _answers(problem, settings, units, staying, network, members)
             return
         except Stranded as stranded:
-            units = _without_dust(problem, units, members, stranded.forest)
+            units = _without_rounding(problem, units, members, stranded.forest)
     raise RouteFailed("it keeps finding mass on forbidden pairs")
 
 
@@ -115,23 +115,23 @@ def _answers(
     settings: Settings,
     units: Units,
     staying: Entries,
-    network: Network,
+    network: SiteNetwork,
     members: list[_Members],
 ) -> Answers:
     with Progress("exact", settings.progress) as progress:
-        course = Course(network, settings, progress)
-        for solution in course.solutions():
+        driver = SimplexDriver(network, settings, progress)
+        for solution in driver.solutions():
             potential, price = _potential(problem, members[0], solution)
             moving = _entries(problem, members, solution.forest, units, exact=not len(staying.masses))
             flow = Entries._make(map(np.concatenate, zip(staying, moving, strict=True)))
-            history = course.history
+            history = driver.history
             yield Answer(
                 potential,
                 flow,
                 len(history),
                 history,
                 price,
-                course.capped,
+                driver.capped,
                 plan_leads=True,
                 transformed=True,
             )
@@ -145,11 +145,11 @@ def _unmoved(problem: Problem, staying: Entries) -> Answer:
     return Answer(np.full(problem.shape, level if heavier else -level), staying, price=level)
 
 
-def _without_dust(problem: Problem, units: Units, members: list[_Members], stranded: Forest) -> Units:
+def _without_rounding(problem: Problem, units: Units, members: list[_Members], stranded: Forest) -> Units:
     """The units less those that have no plan, if they are only rounding. Otherwise no plan exists."""
     assert units.moved is not None
     lost = int(stranded.flows.sum())
-    if lost > DUST * units.moved:
+    if lost > ROUNDING_SHARE * units.moved:
         raise InputError(explanation(problem, units))
     sides = [units.source.copy(), units.target.copy()]
     for own, side, sites in zip(sides, members, stranded[:2], strict=True):

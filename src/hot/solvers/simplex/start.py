@@ -7,10 +7,10 @@ import numpy as np
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import kernel
 from hot.solution.matching import match_in_order
-from hot.solvers.simplex.network import Forest, Network
+from hot.solvers.simplex.network import Forest, SiteNetwork
 
 
-def first_forest(network: Network, arcs: Integers, f: Floats, g: Floats) -> Forest:
+def first_forest(network: SiteNetwork, arcs: Integers, f: Floats, g: Floats) -> Forest:
     """The `arcs` between sites, filled in order of their reduced costs. What is left is matched in order.
 
     Each arc uses up one of its ends, so they form no cycle.
@@ -30,11 +30,11 @@ def first_forest(network: Network, arcs: Integers, f: Floats, g: Floats) -> Fore
         rest = Forest(tails, heads, np.r_[supplies[rows], demands[columns], moved])
     else:
         # The spare target comes first, so it is full before the spare source's turn.
-        columns = np.roll(np.arange(len(demands)), int(target.has_spare))
+        columns = np.roll(np.arange(len(demands)), int(target.has_dummy))
         rows, places, flows = match_in_order(supplies, demands[columns])
         rest = Forest(rows, columns[places], flows)
-    whole = Forest(*map(np.concatenate, zip(greedy, rest, strict=True)))
-    return Forest(*(column[whole.flows > 0] for column in whole))
+    joined = Forest(*map(np.concatenate, zip(greedy, rest, strict=True)))
+    return Forest(*(column[joined.flows > 0] for column in joined))
 
 
 @kernel

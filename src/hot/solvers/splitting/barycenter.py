@@ -9,7 +9,7 @@ import numpy as np
 from hot.geometry.spaces import increasing
 from hot.solution.barycenter import BarycenterProblem, Proposal, Proposals, lower_bound
 from hot.solvers.settings import Settings
-from hot.solvers.splitting.levels import checks
+from hot.solvers.splitting.driver import checks
 from hot.solvers.splitting.model.reduced import Programme
 
 

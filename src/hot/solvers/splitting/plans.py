@@ -17,7 +17,7 @@ from hot.runtime.arrays import Floats, Integers
 from hot.solution.answer import Entries, Transport
 from hot.solution.matching import match_in_order
 from hot.solution.repair import repair_middle, repaired
-from hot.solution.units import whole_masses
+from hot.solution.units import integer_masses
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -27,7 +27,7 @@ def feasible_flow(problem: Problem, layers: Floats) -> Transport:
     """From the masses, of any total, that an iterate brings into each layer."""
     if problem.geometry.dimension == 2:
         return repaired(problem, layers[1])
-    source, target, *_ = whole_masses(problem)
+    source, target, *_ = integer_masses(problem)
     if source.ndim == 1 or np.array_equal(source, target):
         return Chain([*[source] * source.ndim, target])
     # The middle stage's slabs come first. Given their sums, each plane of either inner layer is a 2D repair.

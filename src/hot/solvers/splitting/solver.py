@@ -8,7 +8,7 @@ from hot.problem import Problem
 from hot.solution.answer import Answer, Answers
 from hot.solution.scores import feasibility_error
 from hot.solvers.settings import Settings
-from hot.solvers.splitting.levels import checks
+from hot.solvers.splitting.driver import checks
 from hot.solvers.splitting.loop import Outcome
 from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 from hot.solvers.splitting.plans import feasible_flow

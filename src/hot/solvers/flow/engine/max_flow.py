@@ -16,10 +16,8 @@ from numpy.typing import NDArray
 from hot.runtime.arrays import Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
 from hot.solvers.flow.engine.memory_hints import prefetch
-from hot.solvers.flow.engine.network import Nodes, Tight, set_flow
-from hot.solvers.flow.engine.search import ENDLESS
-
-Bytes = NDArray[np.uint8]
+from hot.solvers.flow.engine.network import Tight, set_flow
+from hot.solvers.integers import INFINITE, Bytes, Nodes
 
 # A node's forest. The same bit of an entry says that this forest can grow along it.
 FREE, EXCESS, DEFICIT = range(3)
@@ -131,8 +129,8 @@ def _is_forward(tight: Tight, place: int, side: int) -> bool:
 
 @inner_kernel
 def _residual(tight: Tight, place: int, side: int) -> int:
-    """An arc has no capacity, so in its own direction it can take `ENDLESS` less its flow."""
-    return ENDLESS - tight.flow[place] if _is_forward(tight, place, side) else tight.flow[place]
+    """An arc has no capacity, so in its own direction it can take `INFINITE` less its flow."""
+    return INFINITE - tight.flow[place] if _is_forward(tight, place, side) else tight.flow[place]
 
 
 @inner_kernel
@@ -140,7 +138,7 @@ def _write_back(tight: Tight, forests: Forests, node: int) -> None:
     child = forests.nodes[node]
     if child.residual != NOT_LOADED:
         forward = _is_forward(tight, child.entry, forests.side[node])
-        set_flow(tight, child.parent, child.entry, ENDLESS - child.residual if forward else child.residual)
+        set_flow(tight, child.parent, child.entry, INFINITE - child.residual if forward else child.residual)
         child.residual = NOT_LOADED
 
 
@@ -173,7 +171,7 @@ def _augment(
             child = nodes[path[unsigned(k)]]
             left = child.residual = child.residual - amount
             # An arc that has just filled closes, and one that has just begun to carry mass opens backwards.
-            if left == 0 or left == ENDLESS - amount:
+            if left == 0 or left == INFINITE - amount:
                 _write_back(tight, forests, path[k])
             if left == 0:
                 child.parent, orphans[count], count = ORPHAN, path[k], count + 1
@@ -216,7 +214,7 @@ def _adopt(
     """
     span, _, entry, twin, _ = tight
     side, nodes, visited, seen = forests.side, forests.nodes, forests.visited, stamps[1] + 1
-    own, head, tail, best, least = side[orphan], 0, 1, -1, ENDLESS
+    own, head, tail, best, least = side[orphan], 0, 1, -1, INFINITE
     visited[0], nodes[orphan].stamp = orphan, seen
     while head < min(tail, LONGEST_SEARCH) and best < 0:
         node, head = unsigned(visited[unsigned(head)]), head + 1

@@ -7,14 +7,9 @@ from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from hot.runtime.arrays import Floats, Integers, Mask
-from hot.solvers.flow.engine.network import (
-    LARGEST_COST,
-    ROUNDING_OFFSET,
-    Arcs,
-    Flow,
-    Nodes,
-)
+from hot.solvers.flow.engine.network import LARGEST_COST, Arcs, Flow
 from hot.solvers.flow.engine.rounds import Pace
+from hot.solvers.integers import ROUNDING_OFFSET, Nodes
 
 
 class Pairs(NamedTuple):
@@ -74,7 +69,7 @@ class CutModel(Model, Protocol):
     """A model that can find the cheapest arcs across any cut, and so can be solved in phases."""
 
     @property
-    def patience(self) -> float:
+    def rounds_before_phases(self) -> float:
         """The number of rounds after which phases are likely to be faster."""
 
     @property
@@ -98,7 +93,7 @@ class State(NamedTuple):
     excess: float = 0
 
 
-def whole_slacks(slacks: Floats, unit: float) -> Integers:
+def integer_slacks(slacks: Floats, unit: float) -> Integers:
     return np.floor(np.minimum(slacks / unit + ROUNDING_OFFSET, LARGEST_COST)).astype(np.int64)
 
 

@@ -24,16 +24,14 @@ from numpy.typing import NDArray
 from hot.runtime.arrays import Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed
 from hot.solvers.flow.engine.memory_hints import BLOCK
+from hot.solvers.integers import ROUNDING_OFFSET, Nodes
 
-Nodes = NDArray[np.uint32]
 Costs = NDArray[np.int32]
 
 # The two ends of an arc.
 TAIL, HEAD = 0, 1
 # Larger costs are cut down to this. That does no harm while all potentials are far smaller.
 LARGEST_COST = 2**30
-# Slacks often land on halves and quarters of a unit. Rounding away from those keeps ties tied.
-ROUNDING_OFFSET = 0.37
 # A path that is broken in many places leaves its flow as excess in each. With more, a network starts empty.
 MOST_EXCESS = 2.0**62
 
@@ -46,8 +44,8 @@ class Arcs(NamedTuple):
     cost: Costs
 
     @classmethod
-    def empty(cls, size: int, room: int) -> Arcs:
-        return cls(np.zeros(size + 1, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int32))
+    def empty(cls, size: int, space: int) -> Arcs:
+        return cls(np.zeros(size + 1, np.uint32), np.empty(space, np.uint32), np.empty(space, np.int32))
 
     @classmethod
     def of(cls, size: int, tails: Integers, heads: Integers, costs: Integers) -> Arcs:
@@ -99,7 +97,7 @@ class Tight(NamedTuple):
     flow: Integers
 
 
-class Network(NamedTuple):
+class ArcNetwork(NamedTuple):
     """`arcs` and `added` each hold their arcs twice: by tail, and by head.
 
     `intake` is the most that an optimal flow puts on any one arc of the node.
@@ -114,7 +112,7 @@ class Network(NamedTuple):
 
 
 @inner_kernel
-def whole_cost(slack: float) -> int:
+def integer_cost(slack: float) -> int:
     """The cost of an arc with this real slack, in units."""
     return int(min(max(slack + ROUNDING_OFFSET, 0.0), LARGEST_COST))
 
@@ -125,8 +123,10 @@ def tight_arcs(arcs: Arcs, supply: Integers, flow: Flow) -> tuple[Tight, Integer
     span, limit = np.empty(2 * size, np.uint32), np.zeros(size + 1, np.uint32)
     _lay_out(arcs, span, limit)
     # numpy asks for huge pages where numba does not. Space that is never touched costs nothing.
-    room = 3 * int(limit[-1]) + 4 * size + BLOCK
-    tight = Tight(span, limit, np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64))
+    space = 3 * int(limit[-1]) + 4 * size + BLOCK
+    tight = Tight(
+        span, limit, np.empty(space, np.uint32), np.empty(space, np.uint32), np.empty(space, np.int64)
+    )
     excess = supply.copy()
     _fill(arcs, flow, tight, excess)
     if np.maximum(excess, 0).sum(dtype=np.float64) > MOST_EXCESS:
@@ -135,13 +135,15 @@ def tight_arcs(arcs: Arcs, supply: Integers, flow: Flow) -> tuple[Tight, Integer
     return tight, excess
 
 
-def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> Network:
+def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> ArcNetwork:
     """The network of `arcs`, by tail, with potentials of zero and the part of `flow` on tight arcs."""
     none, potential = Arcs.of(len(supply), *NO_FLOW), np.zeros(len(supply), np.int64)
-    return Network((arcs, arcs.reversed()), (none, none), *tight_arcs(arcs, supply, flow), potential, intake)
+    return ArcNetwork(
+        (arcs, arcs.reversed()), (none, none), *tight_arcs(arcs, supply, flow), potential, intake
+    )
 
 
-def widened(network: Network, tails: Integers, heads: Integers, slacks: Integers) -> Network:
+def widened(network: ArcNetwork, tails: Integers, heads: Integers, slacks: Integers) -> ArcNetwork:
     """The network with more arcs. Only a tail that no arc enters may have a negative slack.
 
     Its potential then rises until it has none, and it takes back its flow.
@@ -250,8 +252,8 @@ def joined(tight: Tight, tails: Nodes, heads: Nodes) -> Tight:
     """`tight` with more arcs, which carry nothing yet. Its arrays are kept unless they run out of space."""
     done = _join(tight, tails, heads, 0)
     while done < len(tails):
-        room = 2 * len(tight.entry)
-        entry, twin, flow = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64)
+        space = 2 * len(tight.entry)
+        entry, twin, flow = np.empty(space, np.uint32), np.empty(space, np.uint32), np.empty(space, np.int64)
         for k in range(tight.limit[-1]):
             entry[k], twin[k], flow[k] = tight.entry[k], tight.twin[k], tight.flow[k]
         tight = Tight(tight.span, tight.limit, entry, twin, flow)
@@ -268,14 +270,14 @@ def _join(tight: Tight, tails: Nodes, heads: Nodes, done: int) -> int:
             start, end, free = signed(span[2 * node]), signed(span[2 * node + 1]), signed(limit[-1])
             if end < limit[node]:
                 continue
-            room = 3 * (end - start) // 2 + 2
-            if free + room + BLOCK > len(entry):
+            space = 3 * (end - start) // 2 + 2
+            if free + space + BLOCK > len(entry):
                 return arc
             for k in range(end - start):
                 entry[free + k], twin[free + k] = entry[start + k], twin[start + k]
                 flow[free + k] = flow[start + k]
             span[2 * node], span[2 * node + 1] = free, free + end - start
-            limit[node] = limit[-1] = free + room
+            limit[node] = limit[-1] = free + space
         _enter(tight, signed(tails[arc]), signed(heads[arc]), 0)
     return len(tails)
 

@@ -14,7 +14,8 @@ import numpy as np
 from hot.runtime.arrays import Floats, Integers, Mask
 from hot.runtime.jit import bare_kernel, signed
 from hot.solvers.flow.engine.max_flow import EXCESS, Forests, send_excess
-from hot.solvers.flow.engine.network import Nodes, Tight, joined, remove
+from hot.solvers.flow.engine.network import Tight, joined, remove
+from hot.solvers.integers import Nodes
 
 # Given the potentials, one side of a cut and the unit: the least whole slack of an arc that leaves that side,
 # and the tails and the heads of the arcs that have it.

@@ -15,8 +15,9 @@ from hot.errors import RouteFailed
 from hot.runtime.arrays import Mask
 from hot.runtime.jit import bare_kernel, signed
 from hot.solvers.flow.engine.memory_hints import prefetch
-from hot.solvers.flow.engine.network import Network, Nodes, joined, set_flow
-from hot.solvers.flow.engine.search import ENDLESS, UNSEEN, UNSEEN_BIT, Workspace, move_potentials, search
+from hot.solvers.flow.engine.network import ArcNetwork, joined, set_flow
+from hot.solvers.flow.engine.search import Workspace, move_potentials, search
+from hot.solvers.integers import INFINITE, UNSEEN, UNSEEN_BIT, Nodes
 
 NOBODY = 2**32 - 1
 # A node with more tight arcs than this is a hub. It shares its excess out, and remembers where it stopped.
@@ -24,7 +25,7 @@ NOBODY = 2**32 - 1
 HUB = 32
 # The detour grows, up to this, while the pushes cost less than the search. A push costs as much as the search
 # of `PUSH_COST` nodes.
-LONGEST_DETOUR, PUSH_COST = 200, 4
+MOST_RELABEL_LIMIT, PUSH_COST = 200, 4
 # With under one push for this many nodes, the excess is waiting for the potentials, and they move at once.
 IDLE = 32
 
@@ -36,12 +37,12 @@ class Pace(NamedTuple):
         turn: rounds between changes of direction. Pushing gathers small excesses into large ones, so taking
             turns keeps both kinds few.
         stride: rounds between moves of the potentials. Most moves of small pockets would soon be undone.
-        least_detour: the detour never falls under this.
+        least_relabel_limit: the detour never falls under this.
     """
 
     turn: int
     stride: int
-    least_detour: int
+    least_relabel_limit: int
 
 
 class Round(NamedTuple):
@@ -69,15 +70,15 @@ class Labels(NamedTuple):
 class Rounds:
     """Runs the rounds of one network. Each lessens the excess, unless its search reaches none."""
 
-    def __init__(self, network: Network, pace: Pace) -> None:
+    def __init__(self, network: ArcNetwork, pace: Pace) -> None:
         self.count = self.mirrored = 0
-        self._pace, self._detour, size = pace, pace.least_detour, len(network.excess)
+        self._pace, self._relabel_limit, size = pace, pace.least_relabel_limit, len(network.excess)
         label, first_label, cursor, below, *lists = np.empty((6, size), np.uint32)
-        buckets = np.full(2 * size + LONGEST_DETOUR + 2, NOBODY, np.uint32)
+        buckets = np.full(2 * size + MOST_RELABEL_LIMIT + 2, NOBODY, np.uint32)
         self._labels, self._lists = Labels(label, first_label, cursor, buckets, below), (lists[0], lists[1])
         self.take_up(network)
 
-    def take_up(self, network: Network) -> None:
+    def take_up(self, network: ArcNetwork) -> None:
         """Go on with a network that has the same nodes."""
         self.network, self._work = network, Workspace.of(network, self._labels.label)
         unbalanced = np.flatnonzero(network.excess > 0), np.flatnonzero(network.excess < 0)
@@ -102,32 +103,32 @@ class Rounds:
         size, counts = len(network.excess), (last.with_excess, last.with_deficit)
         moves = self.count % pace.stride == 0 or last.stuck or IDLE * last.pushes < size
         roots, wanted = (self._lists[kind][: counts[kind]] for kind in (1 - mirrored, mirrored))
-        limit = int(min(horizon + 1, ENDLESS)) if moves else 0
+        limit = int(min(horizon + 1, INFINITE)) if moves else 0
         farthest, commonest, exits, missed = search(network, work, roots, wanted, mirrored, limit)
         if farthest:
             count = move_potentials(network, work, mirrored, farthest, commonest, exits)
             ends = work.exit_to[:count], work.exit_from[:count]
             tight = joined(network.tight, ends[mirrored], ends[1 - mirrored])
             self.network = network = network._replace(tight=tight)
-        pushes, *left = _push(network, self._labels, self._lists, counts, mirrored, self._detour)
+        pushes, *left = _push(network, self._labels, self._lists, counts, mirrored, self._relabel_limit)
         self.last = Round(pushes, moves and missed, left[mirrored], left[1 - mirrored])
-        change = 2 + self._detour // 8 * 2
+        change = 2 + self._relabel_limit // 8 * 2
         if PUSH_COST * pushes > size:
-            self._detour = max(self._detour - change, pace.least_detour)
+            self._relabel_limit = max(self._relabel_limit - change, pace.least_relabel_limit)
         elif 2 * PUSH_COST * pushes < size:
-            self._detour = min(self._detour + change, LONGEST_DETOUR)
+            self._relabel_limit = min(self._relabel_limit + change, MOST_RELABEL_LIMIT)
 
 
 @bare_kernel
 def _push(
-    network: Network,
+    network: ArcNetwork,
     labels: Labels,
     lists: tuple[Nodes, Nodes],
     counts: tuple[int, int],
     mirrored: int,
-    detour: int,
+    relabel_limit: int,
 ) -> tuple[int, int, int]:
-    """Discharge nodes, highest label first. A node waits once its label has risen by `detour`.
+    """Discharge nodes, highest label first. A node waits once its label has risen by `relabel_limit`.
 
     Keeps `lists` of the nodes with excess and with a deficit. Returns the number of pushes, and the lengths
     of the list that was discharged and of the other.
@@ -192,7 +193,7 @@ def _push(
                 break
             if skipped:
                 cursor[here] = 0
-            elif hub or lowest + 1 > first_label[here] + (detour if pushes < len(label) else 0):
+            elif hub or lowest + 1 > first_label[here] + (relabel_limit if pushes < len(label) else 0):
                 label[here], active[waiting] = height if hub else UNSEEN, here
                 waiting += 1
                 break

@@ -9,11 +9,9 @@ import numpy as np
 from hot.runtime.arrays import Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, signed
 from hot.solvers.flow.engine.memory_hints import BLOCK, copy_block, prefetch
-from hot.solvers.flow.engine.network import Arcs, Network, Nodes, Tight, remove
+from hot.solvers.flow.engine.network import ArcNetwork, Arcs, Tight, remove
+from hot.solvers.integers import INFINITE, UNSEEN, UNSEEN_BIT, Nodes
 
-UNSEEN_BIT = 30
-UNSEEN = 1 << UNSEEN_BIT
-ENDLESS = 1 << 62
 # The search copies about this many entries before it looks at them, and prefetches this many nodes ahead.
 BATCH, AHEAD = 1024, 24
 
@@ -31,7 +29,7 @@ class Workspace(NamedTuple):
     heap: Nodes
 
     @classmethod
-    def of(cls, network: Network, label: Nodes) -> Workspace:
+    def of(cls, network: ArcNetwork, label: Nodes) -> Workspace:
         size, arcs = len(network.excess), len(network.arcs[0].other) + len(network.added[0].other) + 1
         return cls(
             label=label,
@@ -47,7 +45,7 @@ class Workspace(NamedTuple):
 
 @bare_kernel
 def search(
-    network: Network, work: Workspace, roots: Nodes, wanted: Nodes, mirrored: int, horizon: int
+    network: ArcNetwork, work: Workspace, roots: Nodes, wanted: Nodes, mirrored: int, horizon: int
 ) -> tuple[int, int, int, bool]:
     """Dijkstra's algorithm from `roots`, with a breadth-first search for each distance.
 
@@ -75,7 +73,7 @@ def search(
             break
         if far == 0:
             for node in range(size):
-                distance[node] = ENDLESS if label[node] == UNSEEN else 0
+                distance[node] = INFINITE if label[node] == UNSEEN else 0
         else:
             for k in range(start, tail):
                 distance[queue[k]] = far
@@ -207,7 +205,7 @@ def _pop(heap: Nodes, keys: Integers, size: int) -> int:
 
 @bare_kernel
 def move_potentials(
-    network: Network, work: Workspace, mirrored: int, farthest: int, commonest: int, exits: int
+    network: ArcNetwork, work: Workspace, mirrored: int, farthest: int, commonest: int, exits: int
 ) -> int:
     """Move each node by its distance, less the commonest. No flow changes.
 

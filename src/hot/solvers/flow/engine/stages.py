@@ -16,12 +16,12 @@ import numpy as np
 from hot.runtime.arrays import Floats
 from hot.runtime.jit import kernel
 from hot.runtime.progress import Progress
-from hot.solvers.flow.engine.model import CutModel, Model, Pairs, State, flow_cost, slacks, whole_slacks
+from hot.solvers.flow.engine.model import CutModel, Model, Pairs, State, flow_cost, integer_slacks, slacks
 from hot.solvers.flow.engine.network import (
     LARGEST_COST,
     MOST_EXCESS,
+    ArcNetwork,
     Flow,
-    Network,
     new_network,
     read_flow,
     tight_arcs,
@@ -58,7 +58,7 @@ class Allowance(NamedTuple):
 EXACT = Allowance()
 
 
-class Course:
+class FlowDriver:
     """Settles one model after another, within `max_iter` rounds and phases in all, and keeps their history.
 
     Once the rounds have used up a model's patience, the input is `hard`, and later models start in phases.
@@ -75,7 +75,11 @@ class Course:
 
     def first_unit(self, model: Model) -> float:
         """Phases move the potentials a unit at a time, so they start in the larger one."""
-        return model.lattice if isinstance(model, CutModel) and not self._patience(model) else model.unit
+        return (
+            model.lattice
+            if isinstance(model, CutModel) and not self._rounds_before_phases(model)
+            else model.unit
+        )
 
     def settled(self, model: Model, start: State) -> State:
         """The optimum in the start's unit, which is enough for a coarse grid."""
@@ -97,22 +101,27 @@ class Course:
             yield state._replace(potential=retraced)
             start = _next_stage(model, state, retraced, finest)
 
-    def _patience(self, model: Model) -> float:
+    def _rounds_before_phases(self, model: Model) -> float:
         if not isinstance(model, CutModel) or len(model.supply) < PHASES_FROM:
             return math.inf
-        return 0 if self.hard else model.patience
+        return 0 if self.hard else model.rounds_before_phases
 
     def _stage(self, model: Model, state: State, allowed: Allowance) -> Iterator[State]:
         """Some unfinished states, and then the stage's last.
 
         In finer units than the first, a few nodes move far, and only a round moves them all at once.
         """
-        patience, before = self._patience(model) if state.unit >= model.unit else math.inf, self.rounds
+        rounds_before_phases, before = (
+            self._rounds_before_phases(model) if state.unit >= model.unit else math.inf,
+            self.rounds,
+        )
         finished = False
-        if patience:
-            state, finished = yield from self._in_rounds(model, state, allowed.gap / allowed.stray, patience)
+        if rounds_before_phases:
+            state, finished = yield from self._in_rounds(
+                model, state, allowed.gap / allowed.stray, rounds_before_phases
+            )
         if isinstance(model, CutModel):
-            self.hard |= 0 < model.patience <= self.rounds - before
+            self.hard |= 0 < model.rounds_before_phases <= self.rounds - before
             state = state if finished else (yield from self._in_phases(model, state, allowed))
         self._done += (size := len(model.supply))
         row = {"iteration": self.rounds, "seconds": time.perf_counter() - self._began}
@@ -142,9 +151,9 @@ class Course:
             self._report(model, len(left))
 
     def _in_rounds(
-        self, model: Model, start: State, early: float, patience: float
+        self, model: Model, start: State, early: float, rounds_before_phases: float
     ) -> Generator[State, None, tuple[State, bool]]:
-        """Returns the last state, and whether the stage ended before the `patience` did."""
+        """Returns the last state, and whether the stage ended before the `rounds_before_phases` did."""
         base, unit, network = _listed(model, start)
         rounds, size = Rounds(network, model.pace), len(model.supply)
         wait, horizon, most_lacking = FIRST_CHECK, model.horizon, size / RELIST
@@ -164,7 +173,7 @@ class Course:
             missing = model.violated(potential, unit)
             lacking, drifted = len(np.unique(missing.tails)), overfull or _drifted(network, missing, unit)
             finished = self.capped or not (excess or lacking or drifted)
-            if finished or (rounds.count >= patience and unit == start.unit):
+            if finished or (rounds.count >= rounds_before_phases and unit == start.unit):
                 return State(potential, read_flow(network.tight), unit, excess), finished
             watchdog.look(rounds.count, excess)
             if 0 < excess < early:
@@ -182,7 +191,7 @@ class Course:
                 bridges = model.bridges(potential, rounds.reached, rounds.mirrored, network.excess)
                 missing = Pairs._make(map(np.concatenate, zip(missing, bridges, strict=True)))
             if len(missing.tails):
-                rounds.take_up(widened(network, *missing[:2], whole_slacks(missing.slacks, unit)))
+                rounds.take_up(widened(network, *missing[:2], integer_slacks(missing.slacks, unit)))
 
     def _report(self, model: Model, with_excess: int) -> None:
         self.rounds += 1
@@ -192,13 +201,13 @@ class Course:
         self._progress.update((self._done + share * size) / self._nodes, f"{model.name}, round {self.rounds}")
 
 
-def _listed(model: Model, state: State) -> tuple[Floats, float, Network]:
+def _listed(model: Model, state: State) -> tuple[Floats, float, ArcNetwork]:
     """A network for the state, after the real potentials that its own count from, and their unit."""
     base, unit, arcs = model.arcs(state.potential, state.unit)
     return base, unit, new_network(arcs, model.supply, model.intake, state.flow)
 
 
-def _drifted(network: Network, missing: Pairs, unit: float) -> bool:
+def _drifted(network: ArcNetwork, missing: Pairs, unit: float) -> bool:
     """Whether the whole potentials are, or will be, too large for costs of 32 bits."""
     lift = -missing.slacks.min(initial=0) / unit
     return bool(np.abs(network.potential).max() + lift > LARGEST_COST / 4)

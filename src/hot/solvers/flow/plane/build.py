@@ -8,21 +8,19 @@ import numpy as np
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, helper_kernel, inner_kernel, kernel, signed, unsigned
-from hot.solvers.flow.plane.levels import Direction, Finest, Level, bin_width
+from hot.solvers.flow.plane.coarsening import Direction, Finest, Level, bin_width
 from hot.solvers.flow.plane.network import (
     BORDER,
-    ENDLESS,
     LINK,
+    ChainNetwork,
     Lines,
-    Network,
     edge_line,
     fit_edge,
     node_at,
     place_flow,
 )
+from hot.solvers.integers import INFINITE, ROUNDING_OFFSET
 
-# Interpolation often lands on halves and quarters. Rounding away from those keeps flat regions flat.
-ROUNDING_OFFSET = 0.37
 LARGEST_POTENTIAL = 2.0**60
 
 
@@ -92,12 +90,12 @@ def _measure(direction: Direction, used: Integers, positions: Floats, widths: Fl
 
 
 @kernel
-def blank_network(lines: Lines) -> Network:
+def blank_network(lines: Lines) -> ChainNetwork:
     """Room for a network. `place_potentials`, `place_flows` and `balance_rows` fill it, in that order."""
     # One spare cell ends each row. An odd stride keeps a column from filling only a few cache sets.
     stride = (len(lines.columns) + 1) | 1
     size = 2 * stride * (len(lines.rows) + 2)
-    return Network(
+    return ChainNetwork(
         lines,
         stride,
         0.0,
@@ -160,13 +158,13 @@ def interpolate(
 
 
 @bare_kernel
-def place_potentials(network: Network, real: Floats, first: int, last: int) -> None:
+def place_potentials(network: ChainNetwork, real: Floats, first: int, last: int) -> None:
     """Clear these rows and the border beside them, and round their potentials. No link costs under 0."""
     stride, (_, rows, columns) = network.stride, real.shape
     for node in range(node_at(stride, first - (first == 0), 0), node_at(stride, last + (last == rows), 0)):
         for arc in range(4):
-            network.room[unsigned(node), arc] = 0
-        network.length[unsigned(node), 0] = network.length[unsigned(node), 1] = ENDLESS
+            network.residual[unsigned(node), arc] = 0
+        network.length[unsigned(node), 0] = network.length[unsigned(node), 1] = INFINITE
         network.label[unsigned(node)] = BORDER
     for k in range(first, last):
         for j in range(columns):
@@ -177,7 +175,7 @@ def place_potentials(network: Network, real: Floats, first: int, last: int) -> N
 
 
 @bare_kernel
-def place_flows(network: Network, real: Floats, flows: Floats, first: int, last: int) -> None:
+def place_flows(network: ChainNetwork, real: Floats, flows: Floats, first: int, last: int) -> None:
     """Fit the edges after these rows' nodes. Each is as near as it can be to its entry of `flows`.
 
     If those are empty, each splits its bin where the `real` potentials point.
@@ -193,7 +191,7 @@ def place_flows(network: Network, real: Floats, flows: Floats, first: int, last:
                 low, high = fit_edge(network, node, line, near)
                 flow = lines.cumulative[unsigned(low)]
                 if len(flows):
-                    flow = signed(min(max(flows[side, k, j], 0.0), ENDLESS))
+                    flow = signed(min(max(flows[side, k, j], 0.0), INFINITE))
                 elif high > low and line[2] > 0:
                     tension = real[1, k, j + 1] - real[1, k, j] if side else real[0, k, j] - real[0, k + 1, j]
                     place = lines.bins[unsigned(low)]
@@ -204,16 +202,18 @@ def place_flows(network: Network, real: Floats, flows: Floats, first: int, last:
 
 
 @bare_kernel
-def read_middle(network: Network, middle: Integers) -> None:
+def read_middle(network: ChainNetwork, middle: Integers) -> None:
     """Write the masses of the middle bins in use."""
     lines = network.lines
     for k in range(len(lines.rows)):
         for j in range(len(lines.columns)):
-            middle[lines.rows[k], lines.columns[j]] = network.room[node_at(network.stride, k, j) + 1, LINK]
+            middle[lines.rows[k], lines.columns[j]] = network.residual[
+                node_at(network.stride, k, j) + 1, LINK
+            ]
 
 
 @kernel
-def read_potential(network: Network, finest: Finest, potential: Floats) -> None:
+def read_potential(network: ChainNetwork, finest: Finest, potential: Floats) -> None:
     """Write the LP's potential, up to a constant, on the finest level's middle bins in use.
 
     It can be far smaller than the parabolas by which it differs from the network's, so the whole part of
@@ -227,20 +227,22 @@ def read_potential(network: Network, finest: Finest, potential: Floats) -> None:
     origin = network.potential[node_at(network.stride, 0, 0)]
     for k in range(len(lines.rows)):
         for j in range(len(lines.columns)):
-            whole = 2 * (network.potential[node_at(network.stride, k, j)] - origin) + by_row[k] - by_column[j]
+            integer = (
+                2 * (network.potential[node_at(network.stride, k, j)] - origin) + by_row[k] - by_column[j]
+            )
             potential[lines.rows[k], lines.columns[j]] = finest.cost * (
-                whole + (row_rest[k] - column_rest[j])
+                integer + (row_rest[k] - column_rest[j])
             )
 
 
 @helper_kernel
 def _parabola(places: Floats, used: Integers, gaps: Floats, extent: float) -> tuple[Integers, Floats]:
     """The running sums of gap·(place before + place after), as a whole part and the rest."""
-    whole, rest = np.zeros(len(used), np.int64), np.zeros(len(used))
+    integer, rest = np.zeros(len(used), np.int64), np.zeros(len(used))
     for k in range(1, len(used)):
-        whole[k], rest[k] = whole[k - 1], rest[k - 1]
+        integer[k], rest[k] = integer[k - 1], rest[k - 1]
         for line in range(k - 1, k + 1):
             part = np.rint(gaps[k - 1] * min(max(places[used[line]], 0.0), extent))
-            whole[k] += signed(part)
+            integer[k] += signed(part)
             rest[k] += gaps[k - 1] * places[used[line]] - part
-    return whole, rest
+    return integer, rest

@@ -10,9 +10,9 @@ from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, kernel, signed
 from hot.runtime.threads import Team
 from hot.solution.recovery import stage_cost
-from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
-from hot.solvers.flow.plane.levels import Axis, Level
-from hot.solvers.flow.plane.network import Network, balance_rows, edge_flow, node_at, refit_edge
+from hot.solvers.flow.plane.coarsening import Axis, Level
+from hot.solvers.flow.plane.frame import MIDDLE_LAYER, SOURCE_LAYER, TARGET_LAYER, Frame
+from hot.solvers.flow.plane.network import ChainNetwork, balance_rows, edge_flow, node_at, refit_edge
 from hot.solvers.flow.plane.tiles import in_bands
 
 
@@ -25,8 +25,11 @@ def level_cost(frame: Frame, level: Level, layers: tuple[Integers, Integers, Int
         return np.asarray(finest[0] + step * (axis.origin + axis.step * axis.positions))
 
     source, middle, target = layers
-    down = coordinates(level.down.outer, SOURCE, 0), coordinates(level.down.middle, MIDDLE, 0)
-    across = coordinates(level.across.outer, TARGET, 1), coordinates(level.across.middle, MIDDLE, 1)
+    down = coordinates(level.down.outer, SOURCE_LAYER, 0), coordinates(level.down.middle, MIDDLE_LAYER, 0)
+    across = (
+        coordinates(level.across.outer, TARGET_LAYER, 1),
+        coordinates(level.across.middle, MIDDLE_LAYER, 1),
+    )
     cost = stage_cost(source.T.copy(), middle.T.copy(), *down) + stage_cost(target, middle, *across)
     return cost / float(middle.sum())
 
@@ -76,26 +79,29 @@ def lifted_potential(frame: Frame, lines: tuple[Integers, Integers], real: Float
     """The LP's potential on the finest middle layer, from a guess at the network's on the `lines` in use."""
     rows, columns = lines
     used = 2 * frame.finest.cost * real[0]
-    used += (frame.axes[MIDDLE][0][rows, None] - frame.axes[SOURCE][0][0]) ** 2
-    used -= (frame.axes[MIDDLE][1][columns] - frame.axes[TARGET][1][0]) ** 2
+    used += (frame.axes[MIDDLE_LAYER][0][rows, None] - frame.axes[SOURCE_LAYER][0][0]) ** 2
+    used -= (frame.axes[MIDDLE_LAYER][1][columns] - frame.axes[TARGET_LAYER][1][0]) ** 2
     potential = np.full(frame.middle_shape, -np.inf)
     potential[np.ix_(rows, columns)] = used
     return potential
 
 
-def loosened(network: Network, give: float, team: Team) -> Network:
-    """The network with another `give`, in the same arrays. The old one is no longer valid.
+def loosened(network: ChainNetwork, capacity_slack: float, team: Team) -> ChainNetwork:
+    """The network with another `capacity_slack`, in the same arrays. The old one is no longer valid.
 
     With some give no cut is nearly full, so what is left to place soon finds its way, at a small cost.
     """
-    changed, shape = network._replace(give=give), (len(network.lines.rows), len(network.lines.columns))
+    changed, shape = (
+        network._replace(capacity_slack=capacity_slack),
+        (len(network.lines.rows), len(network.lines.columns)),
+    )
     in_bands(team, shape, _refit_rows, network, changed)
     in_bands(team, shape, balance_rows, changed)
     return changed
 
 
 @bare_kernel
-def _refit_rows(network: Network, changed: Network, first: int, last: int) -> None:
+def _refit_rows(network: ChainNetwork, changed: ChainNetwork, first: int, last: int) -> None:
     rows, columns = len(network.lines.rows), len(network.lines.columns)
     for k in range(first, last):
         for side in range(k == rows - 1, 2):

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from hot.geometry.envelopes import line_transform
 from hot.geometry.geometry import Geometry
 from hot.runtime.arrays import Floats
-from hot.solvers.flow.plane.levels import Finest, finest_level
+from hot.solvers.flow.plane.coarsening import Finest, finest_level
 
-SOURCE, MIDDLE, TARGET = range(3)
+SOURCE_LAYER, MIDDLE_LAYER, TARGET_LAYER = range(3)
 # Bins this many steps off a lattice are on it, for all that the bounds can tell.
 ROUNDING = 1e-11
 
@@ -32,7 +32,7 @@ class Frame(NamedTuple):
 
     @property
     def middle_shape(self) -> tuple[int, int]:
-        return len(self.axes[MIDDLE][0]), len(self.axes[MIDDLE][1])
+        return len(self.axes[MIDDLE_LAYER][0]), len(self.axes[MIDDLE_LAYER][1])
 
     @property
     def heaviest(self) -> float:
@@ -46,12 +46,12 @@ class Frame(NamedTuple):
 
     def source_potential(self, middle: Floats) -> Floats:
         """In the caller's order, from a middle potential in the networks', or from a stack of them."""
-        rows, middle_rows = self.axes[SOURCE][0], self.axes[MIDDLE][0]
+        rows, middle_rows = self.axes[SOURCE_LAYER][0], self.axes[MIDDLE_LAYER][0]
         by_column = middle.swapaxes(-1, -2)
         potential = line_transform(by_column.reshape(-1, len(middle_rows)), middle_rows, rows)
         # A column without mass has no middle potential, and takes no part.
         potential[potential == np.inf] = -np.inf
-        return self.turned(potential.reshape(*by_column.shape[:-1], -1).swapaxes(-1, -2), SOURCE)
+        return self.turned(potential.reshape(*by_column.shape[:-1], -1).swapaxes(-1, -2), SOURCE_LAYER)
 
 
 @lru_cache(maxsize=4)

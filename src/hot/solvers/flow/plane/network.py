@@ -25,22 +25,17 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
+from hot.solvers.integers import INFINITE, UNSEEN, Bytes, Nodes
 
-Nodes = NDArray[np.uint32]
-Bytes = NDArray[np.uint8]
-
-# A node's three arcs, and the column of `room` that holds its excess. A node is 2·cell + (0 or 1).
+# A node's three arcs, and the column of `residual` that holds its excess. A node is 2·cell + (0 or 1).
 PREVIOUS, NEXT, LINK, EXCESS = range(4)
 # Bit d of `open_arcs` says that arc d has room. Bit INWARD + d says so of its reverse.
 INWARD = 4
-ENDLESS, WIDEST = 1 << 62, 1 << 61
-# The labels of a node that the search has not reached, and of one that it may not enter.
-UNSEEN_BIT = 30
-UNSEEN = 1 << UNSEEN_BIT
+WIDEST = 1 << 61
+# The label of a node that the search may not enter.
 BORDER = UNSEEN - 1
 
 
@@ -66,12 +61,13 @@ class Lines(NamedTuple):
     gaps: Floats
 
 
-class Network(NamedTuple):
+class ChainNetwork(NamedTuple):
     """A pseudoflow and potentials that agree with it. Cells are in rows of `stride`, with an unused border.
 
     Attributes:
-        give: an edge's flow may pass its tight segments by this share of the next bin. Optimality needs 0.
-        room: [node, arc], how much more the arc can take while it stays tight.
+        capacity_slack: an edge's flow may pass its tight segments by this share of the next bin. Optimality
+            needs 0.
+        residual: [node, arc], how much more the arc can take while it stays tight.
         length: [node, PREVIOUS or NEXT], the reduced cost of going past that.
         segment: the first tight segment of the edge from a node to the next, or where it would be.
         label, rise, below: a round's notes on each node: its height, what that has gained since the search,
@@ -80,8 +76,8 @@ class Network(NamedTuple):
 
     lines: Lines
     stride: int
-    give: float
-    room: Integers
+    capacity_slack: float
+    residual: Integers
     length: Integers
     potential: Integers
     segment: Nodes
@@ -131,19 +127,20 @@ def _adjoins(lines: Lines, segment: int) -> bool:
 
 
 @inner_kernel
-def _least_flow(network: Network, segment: int) -> int:
+def _least_flow(network: ChainNetwork, segment: int) -> int:
     """Of an edge whose first tight segment is this one."""
     flow = network.lines.cumulative[unsigned(segment)]
-    if network.give and flow and _adjoins(network.lines, segment):
-        flow -= signed(network.give * (flow - network.lines.cumulative[segment - 1]))
+    if network.capacity_slack and flow and _adjoins(network.lines, segment):
+        flow -= signed(network.capacity_slack * (flow - network.lines.cumulative[segment - 1]))
     return flow
 
 
 @inner_kernel
-def edge_flow(network: Network, node: int) -> int:
+def edge_flow(network: ChainNetwork, node: int) -> int:
     _, arc, head = edge_ends(network.stride, node)
     return (
-        _least_flow(network, signed(network.segment[unsigned(node)])) + network.room[unsigned(head), 1 - arc]
+        _least_flow(network, signed(network.segment[unsigned(node)]))
+        + network.residual[unsigned(head), 1 - arc]
     )
 
 
@@ -161,7 +158,7 @@ def slope(lines: Lines, gap: float, segment: int) -> int:
 
 
 @inner_kernel
-def fit_edge(network: Network, node: int, line: tuple[int, int, float], near: int) -> tuple[int, int]:
+def fit_edge(network: ChainNetwork, node: int, line: tuple[int, int, float], near: int) -> tuple[int, int]:
     """Give the edge after `node` the lengths that its potentials ask for. Returns its tight segments.
 
     They are looked for from segment `near`. The caller then places the flow, with `place_flow`.
@@ -178,29 +175,34 @@ def fit_edge(network: Network, node: int, line: tuple[int, int, float], near: in
     while high < last and slope(lines, gap, high) == tension:
         high += 1
     network.segment[unsigned(node)] = low
-    network.length[unsigned(tail), arc] = slope(lines, gap, high) - tension if high < last else ENDLESS
-    network.length[unsigned(head), 1 - arc] = tension - slope(lines, gap, low - 1) if low > first else ENDLESS
+    network.length[unsigned(tail), arc] = slope(lines, gap, high) - tension if high < last else INFINITE
+    network.length[unsigned(head), 1 - arc] = (
+        tension - slope(lines, gap, low - 1) if low > first else INFINITE
+    )
     return low, high
 
 
 @inner_kernel
-def place_flow(network: Network, node: int, tight: tuple[int, int], flow: int) -> None:
+def place_flow(network: ChainNetwork, node: int, tight: tuple[int, int], flow: int) -> None:
     """Give the edge after `node` the flow within its `tight` segments that is nearest to `flow`."""
     tail, arc, head = edge_ends(network.stride, node)
     least, most = _least_flow(network, tight[0]), network.lines.cumulative[unsigned(tight[1])]
     if (
-        network.give
-        and network.length[unsigned(tail), arc] < ENDLESS
+        network.capacity_slack
+        and network.length[unsigned(tail), arc] < INFINITE
         and most
         and _adjoins(network.lines, tight[1])
     ):
-        most += signed(network.give * (network.lines.cumulative[tight[1] + 1] - most))
+        most += signed(network.capacity_slack * (network.lines.cumulative[tight[1] + 1] - most))
     flow = min(max(flow, least), most)
-    network.room[unsigned(tail), arc], network.room[unsigned(head), 1 - arc] = most - flow, flow - least
+    network.residual[unsigned(tail), arc], network.residual[unsigned(head), 1 - arc] = (
+        most - flow,
+        flow - least,
+    )
 
 
 @inner_kernel
-def refit_edge(network: Network, node: int, flow: int) -> None:
+def refit_edge(network: ChainNetwork, node: int, flow: int) -> None:
     """Fit the edge after `node` to new potentials. Its `flow` moves only if they leave it outside."""
     k, j = divmod(np.uint32(node >> 1), np.uint32(network.stride))
     line = edge_line(network.lines, signed(k) - 1, signed(j), node & 1)
@@ -208,28 +210,28 @@ def refit_edge(network: Network, node: int, flow: int) -> None:
 
 
 @inner_kernel
-def refit_link(network: Network, node: int) -> None:
+def refit_link(network: ChainNetwork, node: int) -> None:
     """Fit the link that leaves column-chain `node` to the potentials."""
     first, second = unsigned(node), unsigned(node + 1)
     tight = network.potential[first] == network.potential[second]
-    network.room[first, LINK] = ENDLESS - network.room[second, LINK] if tight else 0
+    network.residual[first, LINK] = INFINITE - network.residual[second, LINK] if tight else 0
 
 
 @inner_kernel
-def mark_arcs(network: Network, node: int) -> None:
+def mark_arcs(network: ChainNetwork, node: int) -> None:
     """Read the node's `open_arcs` from the rooms."""
     bits = 0
     for arc in range(3):
-        bits |= (network.room[unsigned(node), arc] > 0) << arc
-        inward = network.room[unsigned(neighbour(network.stride, node, arc)), reverse(arc)]
+        bits |= (network.residual[unsigned(node), arc] > 0) << arc
+        inward = network.residual[unsigned(neighbour(network.stride, node, arc)), reverse(arc)]
         bits |= (inward > 0) << (INWARD + arc)
     network.open_arcs[unsigned(node)] = bits
 
 
 @bare_kernel
-def balance_rows(network: Network, first: int, last: int) -> None:
+def balance_rows(network: ChainNetwork, first: int, last: int) -> None:
     """From the edges' flows, set the links, the excess and the open arcs of these middle rows."""
-    lines, stride, room = network.lines, network.stride, network.room
+    lines, stride, residual = network.lines, network.stride, network.residual
     rows, columns = len(lines.rows), len(lines.columns)
     for k in range(first, last):
         before = 0
@@ -241,8 +243,8 @@ def balance_rows(network: Network, first: int, last: int) -> None:
             end = lines.starts[columns + k + 1] - 1
             after = edge_flow(network, node + 1) if j < columns - 1 else lines.cumulative[end]
             passed = max(arrived, 0) if network.potential[node] == network.potential[node + 1] else 0
-            room[node, EXCESS], room[node + 1, EXCESS] = arrived - passed, passed - (after - before)
-            room[node + 1, LINK], before = passed, after
+            residual[node, EXCESS], residual[node + 1, EXCESS] = arrived - passed, passed - (after - before)
+            residual[node + 1, LINK], before = passed, after
             refit_link(network, node)
             mark_arcs(network, node)
             mark_arcs(network, node + 1)

@@ -16,22 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed, unsigned
-from hot.solvers.flow.plane.network import (
-    EXCESS,
-    INWARD,
-    LINK,
-    NEXT,
-    PREVIOUS,
-    UNSEEN,
-    Network,
-    node_at,
-)
-from hot.solvers.flow.plane.search import FAR, GATES, Tile, Workspace, move_potentials, search
+from hot.solvers.flow.plane.network import EXCESS, INWARD, LINK, NEXT, PREVIOUS, ChainNetwork, node_at
+from hot.solvers.flow.plane.search import FAR, INLETS, Tile, Workspace, move_potentials, search
+from hot.solvers.integers import UNSEEN
 
 # Rounds between changes of direction.
 TURN = 8
 # A label may rise by this times the cube root of the nodes for each one with excess, but within these limits.
-DETOUR, SHORTEST_DETOUR, LONGEST_DETOUR = 0.8, 4, 200
+RELABEL_FACTOR, LEAST_RELABEL_LIMIT, MOST_RELABEL_LIMIT = 0.8, 4, 200
 # A tile with fewer nodes than this is so cheap to search that half of that is better.
 FEW_NODES = 2000
 
@@ -50,18 +42,18 @@ def new_workspace(bins: int) -> Workspace:
     size = 2 * bins + 1
     return Workspace(
         np.empty((2, size), np.uint32),
-        np.zeros(GATES + 1, np.int64),
+        np.zeros(INLETS + 1, np.int64),
         np.empty(size, np.uint32),
         np.empty(3 * size, np.uint32),
         np.empty(3 * size, np.uint32),
         np.empty((3 * size, 2), np.int64),
         np.empty((size + 1, 2), np.int64),
-        np.zeros(size + LONGEST_DETOUR, np.uint32),
+        np.zeros(size + MOST_RELABEL_LIMIT, np.uint32),
     )
 
 
 @bare_kernel
-def run_rounds(network: Network, work: Workspace, tile: Tile, mirrored: int, rounds: int) -> Left:
+def run_rounds(network: ChainNetwork, work: Workspace, tile: Tile, mirrored: int, rounds: int) -> Left:
     """Run rounds inside a tile, while it has both excess and deficit. On the whole grid each lessens them.
 
     Nothing outside the tile changes but the edges to its fence, and the fence's `open_arcs`, which are wrong
@@ -78,46 +70,49 @@ def run_rounds(network: Network, work: Workspace, tile: Tile, mirrored: int, rou
                 network.label[node], network.rise[node] = UNSEEN, 0
         move_potentials(network, work, tile, mirrored, search(network, work, mirrored))
         # The fewer the nodes with excess, the further each may wander for the price of one search.
-        detour = min(max(DETOUR * (nodes / counts[mirrored]) ** (1 / 3), SHORTEST_DETOUR), LONGEST_DETOUR)
-        _push(network, work, mirrored, signed(detour / 2 if nodes < FEW_NODES else detour))
+        relabel_limit = min(
+            max(RELABEL_FACTOR * (nodes / counts[mirrored]) ** (1 / 3), LEAST_RELABEL_LIMIT),
+            MOST_RELABEL_LIMIT,
+        )
+        _push(network, work, mirrored, signed(relabel_limit / 2 if nodes < FEW_NODES else relabel_limit))
         done += 1
     mass = 0.0
     for kind in range(2):
         for k in range(counts[kind]):
-            mass += abs(network.room[work.unbalanced[kind, k], EXCESS])
+            mass += abs(network.residual[work.unbalanced[kind, k], EXCESS])
     return Left(done, counts[0] + counts[1], mass)
 
 
 @inner_kernel
-def _survey(network: Network, work: Workspace, tile: Tile) -> None:
+def _survey(network: ChainNetwork, work: Workspace, tile: Tile) -> None:
     """List the tile's unbalanced nodes and its gates."""
     stride, (top, bottom, left, right) = network.stride, tile
-    over = under = gates = 0
+    over = under = inlets = 0
     for k in range(top, bottom):
         for node in range(node_at(stride, k, left), node_at(stride, k, right)):
-            excess = network.room[unsigned(node), EXCESS]
+            excess = network.residual[unsigned(node), EXCESS]
             work.unbalanced[0, unsigned(over)] = work.unbalanced[1, unsigned(under)] = node
             over, under = over + (excess > 0), under + (excess < 0)
     for k, arc in ((top - 1, NEXT), (bottom, PREVIOUS)):
         for j in range(left, right if 0 <= k < len(network.lines.rows) else left):
-            work.cut[gates] = 4 * node_at(stride, k, j) + arc
-            gates += 1
+            work.cut[inlets] = 4 * node_at(stride, k, j) + arc
+            inlets += 1
     for j, arc in ((left - 1, NEXT), (right, PREVIOUS)):
         for k in range(top, bottom if 0 <= j < len(network.lines.columns) else top):
-            work.cut[gates] = 4 * (node_at(stride, k, j) + 1) + arc
-            gates += 1
-    work.counts[0], work.counts[1], work.counts[GATES] = over, under, gates
+            work.cut[inlets] = 4 * (node_at(stride, k, j) + 1) + arc
+            inlets += 1
+    work.counts[0], work.counts[1], work.counts[INLETS] = over, under, inlets
 
 
 @inner_kernel
-def _push(network: Network, work: Workspace, mirrored: int, detour: int) -> None:
+def _push(network: ChainNetwork, work: Workspace, mirrored: int, relabel_limit: int) -> None:
     """Discharge nodes, highest label first. Each bucket is a linked list that ends at border node 0.
 
-    A node waits for the next search if its path leads to the fence, or its label has risen by `detour`. Every
-    push either takes mass to a lower label or raises one, so that bounds the work.
+    A node waits for the next search if its path leads to the fence, or its label has risen by
+    `relabel_limit`. Every push either takes mass to a lower label or raises one, so that bounds the work.
     """
-    room, open_arcs, label, below, buckets = (
-        network.room,
+    residual, open_arcs, label, below, buckets = (
+        network.residual,
         network.open_arcs,
         network.label,
         network.below,
@@ -140,7 +135,7 @@ def _push(network: Network, work: Workspace, mirrored: int, detour: int) -> None
             continue
         here, step = unsigned(node), 2 * network.stride - (node & 1) * (2 * network.stride - 2)
         buckets[unsigned(top)] = below[here]
-        excess, height = sign * room[here, EXCESS], top
+        excess, height = sign * residual[here, EXCESS], top
         while excess:
             # The open arc to the lowest label, without a branch. The link wins a tie.
             shut = ~signed(open_arcs[here]) >> onward
@@ -151,7 +146,7 @@ def _push(network: Network, work: Workspace, mirrored: int, detour: int) -> None
             )
             lowest, arc = best >> 2, LINK - (best & 3)
             risen = network.rise[here] + max(lowest + 1 - height, 0)
-            if risen > detour:
+            if risen > relabel_limit:
                 label[here], work.unbalanced[mirrored, waiting] = UNSEEN, node
                 waiting += 1
                 break
@@ -161,22 +156,22 @@ def _push(network: Network, work: Workspace, mirrored: int, detour: int) -> None
             back = arc ^ 1 ^ arc >> 1
             tail, used = (other, unsigned(back)) if mirrored else (here, unsigned(arc))
             head, freed = (here, unsigned(arc)) if mirrored else (other, unsigned(back))
-            moved = min(excess, room[tail, used])
-            full = signed(moved == room[tail, used])
-            room[tail, used] -= moved
-            room[head, freed] += moved
+            moved = min(excess, residual[tail, used])
+            full = signed(moved == residual[tail, used])
+            residual[tail, used] -= moved
+            residual[head, freed] += moved
             open_arcs[here] = open_arcs[here] & ~(full << onward + arc) | 1 << backward + arc
             open_arcs[other] = open_arcs[other] & ~(full << backward + back) | 1 << onward + back
-            held = sign * room[other, EXCESS]
-            room[other, EXCESS] += sign * moved
+            held = sign * residual[other, EXCESS]
+            residual[other, EXCESS] += sign * moved
             excess -= moved
             if (held <= 0) & (held + moved > 0):
                 below[other], buckets[unsigned(lowest)] = buckets[unsigned(lowest)], other
                 top = max(top, lowest)
-        room[here, EXCESS] = sign * excess
+        residual[here, EXCESS] = sign * excess
     work.counts[mirrored], kept = waiting, 0
     for k in range(work.counts[1 - mirrored]):
         here = unsigned(work.unbalanced[1 - mirrored, k])
         work.unbalanced[1 - mirrored, kept] = here
-        kept += sign * room[here, EXCESS] < 0
+        kept += sign * residual[here, EXCESS] < 0
     work.counts[1 - mirrored] = kept

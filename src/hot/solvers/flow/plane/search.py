@@ -8,16 +8,12 @@ from hot.errors import RouteFailed
 from hot.runtime.arrays import Integers
 from hot.runtime.jit import inner_kernel, signed, unsigned
 from hot.solvers.flow.plane.network import (
-    ENDLESS,
     INWARD,
     LINK,
     NEXT,
     PREVIOUS,
-    UNSEEN,
-    UNSEEN_BIT,
     WIDEST,
-    Network,
-    Nodes,
+    ChainNetwork,
     edge_flow,
     neighbour,
     neighbours,
@@ -26,11 +22,12 @@ from hot.solvers.flow.plane.network import (
     refit_link,
     reverse,
 )
+from hot.solvers.integers import INFINITE, UNSEEN, UNSEEN_BIT, Nodes
 
 # The label of a tile's fence. Nodes whose path leads there have at least this label.
 FAR = 1 << 29
 # Entries of `Workspace.counts`. The first two are the numbers of nodes with excess and with deficit.
-GATES = 2
+INLETS = 2
 
 
 class Tile(NamedTuple):
@@ -59,7 +56,7 @@ class Workspace(NamedTuple):
 
 
 @inner_kernel
-def search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
+def search(network: ChainNetwork, work: Workspace, mirrored: int) -> tuple[int, int]:
     """Dijkstra's algorithm, with a breadth-first search for each distance, until all excess is reached.
 
     It starts from the deficits and from the fence, so no distance is more than the fence allows. Leaves the
@@ -67,7 +64,7 @@ def search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
     the arcs between nodes at different distances. Returns the numbers of levels and of cut arcs.
     """
     label, queue, cut, near, heap = network.label, work.queue, work.cut, work.near, work.heap
-    stride, tail, cuts = network.stride, work.counts[1 - mirrored], work.counts[GATES]
+    stride, tail, cuts = network.stride, work.counts[1 - mirrored], work.counts[INLETS]
     for k in range(tail):
         queue[k] = work.unbalanced[1 - mirrored, k]
         label[queue[k]] = 0
@@ -77,7 +74,7 @@ def search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
         other = neighbour(stride, node, arc)
         is_open = network.open_arcs[other] >> (INWARD * mirrored + reverse(arc)) & 1
         length = 0 if is_open else _length(network, node, arc, other, mirrored)
-        if length < ENDLESS:
+        if length < INFINITE:
             heap_size = _insert(heap, heap_size, length, FAR << 32 | other)
     while True:
         start = head
@@ -114,7 +111,7 @@ def search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
             if length == 1:
                 near[near_tail] = cut[k]
                 near_tail += 1
-            elif length < ENDLESS:
+            elif length < INFINITE:
                 entry = (signed(label[node]) + 1) << 32 | other
                 heap_size = _insert(heap, heap_size, distance + length, entry)
         while heap_size > 0 and label[heap[0, 1] & 0xFFFFFFFF] != UNSEEN:
@@ -125,12 +122,12 @@ def search(network: Network, work: Workspace, mirrored: int) -> tuple[int, int]:
 
 
 @inner_kernel
-def _length(network: Network, node: int, arc: int, other: int, mirrored: int) -> int:
+def _length(network: ChainNetwork, node: int, arc: int, other: int, mirrored: int) -> int:
     """The reduced cost of the closed arc by which the search would go from `node` to `other`."""
     tail, used = (node, arc) if mirrored else (other, reverse(arc))
     if arc != LINK:
         return network.length[unsigned(tail), used]
-    return ENDLESS if tail & 1 else network.potential[unsigned(tail)] - network.potential[unsigned(tail + 1)]
+    return INFINITE if tail & 1 else network.potential[unsigned(tail)] - network.potential[unsigned(tail + 1)]
 
 
 @inner_kernel
@@ -142,7 +139,7 @@ def _enqueue(label: Nodes, queue: Nodes, tail: int, node: int, hops: int) -> int
 
 
 @inner_kernel
-def _next_layer(network: Network, queue: Nodes, shift: int, layer: tuple[int, int], hops: int) -> int:
+def _next_layer(network: ChainNetwork, queue: Nodes, shift: int, layer: tuple[int, int], hops: int) -> int:
     """Follow the open arcs of this slice of the queue, and return the queue's new end.
 
     Whether an arc is open is as good as random, so this loop has no branches.
@@ -168,7 +165,7 @@ def _next_layer(network: Network, queue: Nodes, shift: int, layer: tuple[int, in
 
 
 @inner_kernel
-def _list_cut(network: Network, work: Workspace, level: tuple[int, int], cuts: int) -> int:
+def _list_cut(network: ChainNetwork, work: Workspace, level: tuple[int, int], cuts: int) -> int:
     """Append the arcs from this slice of the queue to unseen nodes to `cut`, and return its new end."""
     label = network.label
     for k in range(unsigned(level[0]), unsigned(level[1])):
@@ -214,7 +211,7 @@ def _pop(heap: Integers, size: int) -> int:
 
 @inner_kernel
 def move_potentials(
-    network: Network, work: Workspace, tile: Tile, mirrored: int, found: tuple[int, int]
+    network: ChainNetwork, work: Workspace, tile: Tile, mirrored: int, found: tuple[int, int]
 ) -> None:
     """Move each node by its distance, or by the last one if it was not reached.
 
@@ -244,7 +241,7 @@ def move_potentials(
         else:
             edge = min(node, other)
             refit_edge(network, edge, edge_flow(network, edge))
-        out, into = network.room[unsigned(node), arc] > 0, network.room[unsigned(other), back] > 0
+        out, into = network.residual[unsigned(node), arc] > 0, network.residual[unsigned(other), back] > 0
         for end, way, bits in ((node, arc, out | into << INWARD), (other, back, into | out << INWARD)):
             kept = network.open_arcs[unsigned(end)] & ~((1 | 1 << INWARD) << way)
             network.open_arcs[unsigned(end)] = kept | bits << way

@@ -20,9 +20,9 @@ from hot.solvers.flow.plane.build import (
     read_middle,
     read_potential,
 )
-from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
-from hot.solvers.flow.plane.levels import Finest, Level, coarser
-from hot.solvers.flow.plane.network import Network, balance_rows
+from hot.solvers.flow.plane.coarsening import Finest, Level, coarser
+from hot.solvers.flow.plane.frame import MIDDLE_LAYER, SOURCE_LAYER, TARGET_LAYER, Frame
+from hot.solvers.flow.plane.network import ChainNetwork, balance_rows
 from hot.solvers.flow.plane.rounds import TURN, new_workspace, run_rounds
 from hot.solvers.flow.plane.search import Tile
 from hot.solvers.flow.plane.start import guess_from, no_guess
@@ -35,7 +35,7 @@ SMALL_BINS = 80 * 80
 @kernel
 def solve_small(
     level: Level, source: Integers, target: Integers, most_rounds: int
-) -> tuple[Network, int, bool]:
+) -> tuple[ChainNetwork, int, bool]:
     """The level's network, the rounds that it and the coarser ones took, and whether it is solved."""
     pyramid = [(level, source, target)]
     while True:
@@ -56,9 +56,9 @@ def solve_small(
         place_potentials(network, real, zero, rows)
         place_flows(network, real, real[:0], zero, rows)
         balance_rows(network, zero, rows)
-        work, whole, mirrored = new_workspace(rows * columns), Tile(zero, rows, zero, columns), zero
+        work, one_tile, mirrored = new_workspace(rows * columns), Tile(zero, rows, zero, columns), zero
         while True:
-            left = run_rounds(network, work, whole, mirrored, min(TURN, most_rounds - rounds))
+            left = run_rounds(network, work, one_tile, mirrored, min(TURN, most_rounds - rounds))
             rounds, mirrored = rounds + left.rounds, 1 - mirrored
             if left.nodes == 0 or rounds == most_rounds:
                 break
@@ -97,8 +97,8 @@ def solve_stack(sources: Integers, targets: Integers, geometry: Geometry) -> tup
     frame = Frame.of(geometry)
     shape = len(sources), *frame.middle_shape
     middles, potentials = np.zeros(shape, np.int64), np.full(shape, -np.inf)
-    masses = frame.turned(sources, SOURCE), frame.turned(targets, TARGET)
+    masses = frame.turned(sources, SOURCE_LAYER), frame.turned(targets, TARGET_LAYER)
     # The pairs that are left unsolved fail their certificates.
     with suppress(RouteFailed):
         _solve_each(frame.finest, masses, round_limit(middles[0].size), middles, potentials)
-    return frame.turned(middles, MIDDLE), frame.source_potential(potentials)
+    return frame.turned(middles, MIDDLE_LAYER), frame.source_potential(potentials)

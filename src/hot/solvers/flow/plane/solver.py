@@ -18,12 +18,12 @@ from hot.runtime.threads import Team
 from hot.solution.answer import Answer, Answers
 from hot.solution.layers import Layers
 from hot.solution.repair import repair_middle
-from hot.solution.units import whole_masses
+from hot.solution.units import integer_masses
 from hot.solvers.flow.plane.build import list_lines, read_middle, read_potential
+from hot.solvers.flow.plane.coarsening import Level, coarser
 from hot.solvers.flow.plane.early import bin_cost, level_cost, lifted_middle, lifted_potential, loosened
-from hot.solvers.flow.plane.frame import MIDDLE, SOURCE, TARGET, Frame
-from hot.solvers.flow.plane.levels import Level, coarser
-from hot.solvers.flow.plane.network import Network
+from hot.solvers.flow.plane.frame import MIDDLE_LAYER, SOURCE_LAYER, TARGET_LAYER, Frame
+from hot.solvers.flow.plane.network import ChainNetwork
 from hot.solvers.flow.plane.newton import refinements
 from hot.solvers.flow.plane.small import is_small, solve_small
 from hot.solvers.flow.plane.start import guess_from
@@ -46,7 +46,7 @@ LIFTED_GAP = 0.07
 # loosened network's plan about LOOSE_GAP·give^(1/LOOSE_POWER). Too little give saves no rounds.
 # It loses more along the edges of empty regions.
 LOOSE_GAP, LOOSE_GAP_WITH_HOLES, LOOSE_POWER = 0.2, 0.45, 1.4
-LEAST_GIVE, MOST_GIVE = 0.03, 0.6
+LEAST_CAPACITY_SLACK, MOST_CAPACITY_SLACK = 0.03, 0.6
 # After a level of this many rounds, Newton's start pays for itself. Photographs take half as many.
 HARD_ROUNDS = 120
 # Its Poisson solves are too rough where a step costs more than this many times one in the other direction.
@@ -78,22 +78,22 @@ def solve(problem: Problem, settings: Settings) -> Answers:
         raise ProblemTooLarge(f"{what} is past its limit of {MOST_BINS:,} bins; use a coarser grid")
     per_bin = OTHER_BYTES_PER_BIN + (NETWORK_BYTES_PER_BIN if settings.rtol is None else 0)
     require_memory(per_bin * m * n, what, "use a coarser grid, or rtol")
-    source, target, *_ = whole_masses(problem)
+    source, target, *_ = integer_masses(problem)
     with Progress(f"exact {m}×{n}", settings.progress) as progress, Team(settings.threads) as team:
         if problem.geometry.one_grid and np.array_equal(source, target):
             yield Answer(np.zeros((m, n)), Layers(source, source, target))
             return
-        course = _Course(settings, progress, team)
+        driver = _PlaneDriver(settings, progress, team)
         for frame in _frames(problem.geometry, settings.rtol):
-            for middle, potential in course.run(
-                frame, frame.turned(source, SOURCE), frame.turned(target, TARGET)
+            for middle, potential in driver.run(
+                frame, frame.turned(source, SOURCE_LAYER), frame.turned(target, TARGET_LAYER)
             ):
-                middle, potential = frame.turned(middle, MIDDLE), frame.source_potential(potential)
-                if course.capped:
+                middle, potential = frame.turned(middle, MIDDLE_LAYER), frame.source_potential(potential)
+                if driver.capped:
                     middle = repair_middle(middle.astype(np.float64), target.sum(axis=1), source.sum(axis=0))
                 flow = Layers(source, middle, target)
-                yield Answer(potential, flow, course.rounds, course.history, capped=course.capped)
-            if course.capped:
+                yield Answer(potential, flow, driver.rounds, driver.history, capped=driver.capped)
+            if driver.capped:
                 return
 
 
@@ -106,7 +106,7 @@ def _frames(geometry: Geometry, rtol: float | None) -> list[Frame]:
     return [rounded, exact] if rounded.heaviest <= SIMPLE_WEIGHT else [exact]
 
 
-class _Course:
+class _PlaneDriver:
     """Runs the rounds of one level after another, within `max_iter`, and keeps their history."""
 
     _frame: Frame
@@ -168,7 +168,7 @@ class _Course:
         yield last
 
     def _settle(
-        self, network: Network, level: Level, masses: list[Integers], allowed: float
+        self, network: ChainNetwork, level: Level, masses: list[Integers], allowed: float
     ) -> Iterator[tuple[Integers, Floats]]:
         """Solve a level. On the way, yield what is expected to be within the `allowed` gap."""
         total = float(masses[0].sum())
@@ -177,10 +177,12 @@ class _Course:
         loose_gap = LOOSE_GAP if full else LOOSE_GAP_WITH_HOLES
         while self._advance(sweeps, level):
             lost = step * sweeps.left.mass / total
-            give = min((max(allowed - lost, 0.0) / (loose_gap * step)) ** LOOSE_POWER, MOST_GIVE)
-            if lost < allowed / 2 and give > LEAST_GIVE:
+            capacity_slack = min(
+                (max(allowed - lost, 0.0) / (loose_gap * step)) ** LOOSE_POWER, MOST_CAPACITY_SLACK
+            )
+            if lost < allowed / 2 and capacity_slack > LEAST_CAPACITY_SLACK:
                 potential = self._potential(network)
-                sweeps.go_on_with(loosened(network, give, self._team))
+                sweeps.go_on_with(loosened(network, capacity_slack, self._team))
                 while self._advance(sweeps, level):
                     pass
                 self._record(level, sweeps.solved)
@@ -198,7 +200,7 @@ class _Course:
         self._progress.update(self._share * (1 + 3 * done) / 4, note)
         return not sweeps.solved and self.rounds < self._max_iter
 
-    def _potential(self, network: Network) -> Floats:
+    def _potential(self, network: ChainNetwork) -> Floats:
         potential = np.full(self._frame.middle_shape, -np.inf)
         read_potential(network, self._frame.finest, potential)
         return potential
@@ -226,7 +228,7 @@ def _shape(level: Level) -> tuple[int, int]:
     return len(level.down.middle.positions), len(level.across.middle.positions)
 
 
-def _middle(network: Network, level: Level) -> Integers:
+def _middle(network: ChainNetwork, level: Level) -> Integers:
     middle = np.zeros(_shape(level), np.int64)
     read_middle(network, middle)
     return middle

@@ -12,9 +12,9 @@ import numpy as np
 from hot.runtime.arrays import Integers
 from hot.runtime.jit import helper_kernel, inner_kernel, kernel, signed
 from hot.solvers.flow.plane.build import Guess, bend
-from hot.solvers.flow.plane.levels import Level
+from hot.solvers.flow.plane.coarsening import Level
 from hot.solvers.flow.plane.network import (
-    Network,
+    ChainNetwork,
     edge_ends,
     edge_flow,
     edge_line,
@@ -34,7 +34,7 @@ def no_guess() -> Guess:
 
 
 @kernel
-def guess_from(network: Network, level: Level, finer: tuple[Integers, Integers]) -> Guess:
+def guess_from(network: ChainNetwork, level: Level, finer: tuple[Integers, Integers]) -> Guess:
     """From a solved level, for the next one, which has the `finer` source and target."""
     lines, stride = network.lines, network.stride
     rows, columns = len(lines.rows), len(lines.columns)
@@ -44,7 +44,7 @@ def guess_from(network: Network, level: Level, finer: tuple[Integers, Integers])
     for k in range(rows):
         for side in range(k == rows - 1, 2):
             for j in range(columns - side):
-                rise, mass, spread = _wish(network, level, finer, (k, j, side))
+                rise, mass, spread = _split_error(network, level, finer, (k, j, side))
                 cell, push = (k + 1) * width + j, (2 * side - 1) * rise * mass / spread
                 grids[DOWN + side, cell] = (mass + least) / spread
                 grids[RIGHT_SIDE, cell] -= push
@@ -63,8 +63,8 @@ def guess_from(network: Network, level: Level, finer: tuple[Integers, Integers])
 
 
 @inner_kernel
-def _wish(
-    network: Network, level: Level, finer: tuple[Integers, Integers], edge: tuple[int, int, int]
+def _split_error(
+    network: ChainNetwork, level: Level, finer: tuple[Integers, Integers], edge: tuple[int, int, int]
 ) -> tuple[float, int, float]:
     """What the tension of edge (k, j, chain) would gain, and the mass and the range of tensions of its bin.
 

@@ -25,8 +25,8 @@ from hot.solvers.flow.plane.build import (
     place_flows,
     place_potentials,
 )
-from hot.solvers.flow.plane.levels import Level
-from hot.solvers.flow.plane.network import BORDER, Lines, Network, balance_rows, mark_arcs, node_at
+from hot.solvers.flow.plane.coarsening import Level
+from hot.solvers.flow.plane.network import BORDER, ChainNetwork, Lines, balance_rows, mark_arcs, node_at
 from hot.solvers.flow.plane.rounds import TURN, Left, new_workspace, run_rounds
 from hot.solvers.flow.plane.search import Tile, Workspace
 from hot.solvers.watchdog import Watchdog
@@ -44,7 +44,7 @@ BINS_PER_CALL = 4_000_000
 BINS_PER_BAND = 2**15
 
 
-def built(lines: Lines, real: Floats, flows: Floats, team: Team) -> Network:
+def built(lines: Lines, real: Floats, flows: Floats, team: Team) -> ChainNetwork:
     """The network with about these potentials and flows. If `flows` is empty, the potentials suggest them."""
     # numpy asks the system for large pages, and numba does not.
     network = blank_network.py_func(lines)  # type: ignore[attr-defined]
@@ -73,7 +73,7 @@ def in_bands(team: Team, shape: tuple[int, ...], step: Callable[..., None], *arg
 class Sweeps:
     """Runs the rounds of one network, a few at a time."""
 
-    def __init__(self, network: Network, team: Team) -> None:
+    def __init__(self, network: ChainNetwork, team: Team) -> None:
         self.network, self._team = network, team
         self._shape = len(network.lines.rows), len(network.lines.columns)
         self.bins = math.prod(self._shape)
@@ -91,39 +91,39 @@ class Sweeps:
         self._side <<= self._stalls
         if not most_rounds:
             self._side = 2 * max(self._shape)
-        fences = self._fences()
+        boundaries = self._boundaries()
         tiles = [
             Tile(top + 1, bottom, left + 1, right)
-            for top, bottom in pairwise([-1, *fences[0].tolist(), self._shape[0]])
-            for left, right in pairwise([-1, *fences[1].tolist(), self._shape[1]])
+            for top, bottom in pairwise([-1, *boundaries[0].tolist(), self._shape[0]])
+            for left, right in pairwise([-1, *boundaries[1].tolist(), self._shape[1]])
         ]
         # Tiles that run at once should share no cache lines, so each is followed by one in another row.
         tiles.sort(key=lambda tile: (-_bins(tile).bit_length(), tile.left, tile.top))
-        whole = len(tiles) == 1
-        rounds = min(TURN if whole else TILE_ROUNDS, most_rounds, max(1, BINS_PER_CALL // _bins(tiles[0])))
+        one_tile = len(tiles) == 1
+        rounds = min(TURN if one_tile else TILE_ROUNDS, most_rounds, max(1, BINS_PER_CALL // _bins(tiles[0])))
         mirrored = self._rounds // (TURN if self._rounds < HARD_FROM else LONG_TURN) & 1
-        _fence(self.network, *fences, True)
+        _mark_boundaries(self.network, *boundaries, True)
         lefts = self._team.share(
             lambda member, tile: run_rounds(self.network, self._space(member, tile), tile, mirrored, rounds),
             tiles,
         )
-        _fence(self.network, *fences, False)
+        _mark_boundaries(self.network, *boundaries, False)
         done, nodes, masses = zip(*lefts, strict=True)
-        stalled = not whole and sum(masses) >= STALLED * self._least
+        stalled = not one_tile and sum(masses) >= STALLED * self._least
         self._stalls = self._stalls + 1 if stalled else max(self._stalls - 1, 0)
-        self._least = sum(masses) if whole else min(sum(masses), self._least)
-        self.left, self.solved = Left(max(done), sum(nodes), sum(masses)), whole and not sum(nodes)
+        self._least = sum(masses) if one_tile else min(sum(masses), self._least)
+        self.left, self.solved = Left(max(done), sum(nodes), sum(masses)), one_tile and not sum(nodes)
         self._sweeps, self._rounds = self._sweeps + 1, self._rounds + rounds
         self._watchdog.look(self._rounds, self.left.mass)
         return self.left.rounds
 
-    def go_on_with(self, network: Network) -> None:
+    def go_on_with(self, network: ChainNetwork) -> None:
         """Turn to a network in the same arrays, whose imbalance is much the same."""
         self.network, self._least, self.solved = network, math.inf, False
 
-    def _fences(self) -> tuple[Integers, Integers]:
+    def _boundaries(self) -> tuple[Integers, Integers]:
         """The rows and the columns between the tiles. Every other sweep has them half a tile on."""
-        turn, fences = self._sweeps & 1, []
+        turn, boundaries = self._sweeps & 1, []
         for axis, size in enumerate(self._shape):
             count = round(size / self._side)
             if max(self._shape) <= self._side < 2 * max(self._shape) and size >= SMALLEST_SIDE:
@@ -133,8 +133,8 @@ class Sweeps:
                 places = np.empty(0, np.int64)
             else:
                 places = np.arange(2 - turn, 2 * count, 2) * size // (2 * count)
-            fences.append(places)
-        return fences[0], fences[1]
+            boundaries.append(places)
+        return boundaries[0], boundaries[1]
 
     def _space(self, member: int, tile: Tile) -> Workspace:
         if member not in self._spaces or self._spaces[member][0] < _bins(tile):
@@ -147,13 +147,13 @@ def _bins(tile: Tile) -> int:
 
 
 @bare_kernel
-def _fence(network: Network, rows: Integers, columns: Integers, raising: bool) -> None:
+def _mark_boundaries(network: ChainNetwork, rows: Integers, columns: Integers, closing: bool) -> None:
     """Close these middle rows and columns to the search, or mend their `open_arcs` after a sweep."""
     for line in range(len(rows) + len(columns)):
         for place in range(len(network.lines.columns if line < len(rows) else network.lines.rows)):
             k, j = (rows[line], place) if line < len(rows) else (place, columns[line - len(rows)])
             for node in range(node_at(network.stride, k, j), node_at(network.stride, k, j + 1)):
-                if raising:
+                if closing:
                     network.label[node] = BORDER
                 else:
                     mark_arcs(network, node)

@@ -37,13 +37,13 @@ def fault(dtype: torch.dtype, device: torch.device) -> str | None:
         return missing("triton", "the GPU kernel")
     for shape in GRIDS:
         model = _model(shape)
-        expected = list(_course(TorchState(model, model.first_sigma, None, dtype, device)))
+        expected = list(_iterates(TorchState(model, model.first_sigma, None, dtype, device)))
         try:
             if too_old := _old_triton():
                 return too_old
             from hot.solvers.splitting.tiled.state import TiledState
 
-            found = list(_course(TiledState(model, model.first_sigma, None, dtype, device)))
+            found = list(_iterates(TiledState(model, model.first_sigma, None, dtype, device)))
         except Exception as error:  # The compiler, the assembler, the C compiler and the driver all differ.
             if out_of_gpu_memory(error):
                 raise
@@ -73,7 +73,7 @@ def _model(shape: tuple[int, ...]) -> ReducedModel:
     return ReducedModel.of(Programme(axes, source[None], target, np.ones(1)))
 
 
-def _course(state: State) -> Iterator[Floats]:
+def _iterates(state: State) -> Iterator[Floats]:
     """All that a state shows after each kind of step. An error in any of them is carried to the end."""
     state.step(Weights.of("admm", 0))
     state.restart(1.7 * state.sigma)

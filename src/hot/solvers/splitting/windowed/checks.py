@@ -209,9 +209,9 @@ def _squared_norm(axis: Floats, plus: Gathered, weight: float, minus: Gathered) 
 @bare_kernel
 def negative_squares(slabs: Slabs, matrix: LowRank, squares: Floats) -> None:
     """Write ‖min(matrix, 0)‖² of each slab to `squares`, [bundle, lane]."""
-    axis, room = slabs.axis, slabs.rooms[0]
+    axis, capacity = slabs.axis, slabs.rooms[0]
     for bundle in range(len(squares)):
-        (lines, entries, slope), total = gather(slabs, bundle, matrix, room), splat(0.0)
+        (lines, entries, slope), total = gather(slabs, bundle, matrix, capacity), splat(0.0)
         for i in range(len(axis)):
             level, tilt, line_total = load(lines, i), slope * axis[i], splat(0.0)
             for k in range(len(axis)):

@@ -147,16 +147,16 @@ def anchor_value(old: Lanes, old_t: Lanes, old_scale: float, ratio: float) -> La
 
 
 @bare_kernel
-def gather(slabs: Slabs, bundle: int, matrix: LowRank, room: Floats) -> Gathered:
-    """The matrix on one bundle, written to `room`, which holds two vectors for each line."""
+def gather(slabs: Slabs, bundle: int, matrix: LowRank, capacity: Floats) -> Gathered:
+    """The matrix on one bundle, written to `capacity`, which holds two vectors for each line."""
     axis, size, nodes = slabs.axis, len(slabs.axis), matrix.potentials
     for side in range(2):
-        _exchange(slabs, bundle, side, nodes, room, True)
+        _exchange(slabs, bundle, side, nodes, capacity, True)
     for i in range(size):
         square = matrix.cost * axis[i] * axis[i]
-        store(room, i, square + load(room, i))
-        store(room, size + i, square - load(room, size + i))
-    return Gathered(room[:size], room[size:], -2 * matrix.cost)
+        store(capacity, i, square + load(capacity, i))
+        store(capacity, size + i, square - load(capacity, size + i))
+    return Gathered(capacity[:size], capacity[size:], -2 * matrix.cost)
 
 
 @inner_kernel

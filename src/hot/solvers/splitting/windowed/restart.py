@@ -22,9 +22,9 @@ from hot.solvers.splitting.windowed.layout import (
 def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
     """Add d⁰ to e on the windows of e, which must hold those of D."""
     axis, change = slabs.axis, windows.change.values
-    old_room, old = slabs.rooms[0], slabs.rooms[1]
+    old_capacity, old = slabs.rooms[0], slabs.rooms[1]
     for bundle in range(len(slabs.starts)):
-        old_t, spans = gather(slabs, bundle, iterate.old_t, old_room), windows.change.spans[bundle]
+        old_t, spans = gather(slabs, bundle, iterate.old_t, old_capacity), windows.change.spans[bundle]
         for i in range(len(axis)):
             first, last, base = signed(spans[i, FIRST]), signed(spans[i, LAST]), signed(spans[i, BASE])
             read_line(windows.old, windows.prelude, axis, (bundle, i, first, last), old, signed(0))

@@ -69,12 +69,12 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
     Returns the first bundle whose bands had no room for that, unswept, or else the number of bundles.
     """
     axis, size, change, prelude = slabs.axis, len(slabs.axis), windows.change, windows.prelude
-    room, old_room, totals, levels = slabs.rooms[0], slabs.rooms[1], slabs.rooms[2], slabs.rooms[3]
+    capacity, old_capacity, totals, levels = slabs.rooms[0], slabs.rooms[1], slabs.rooms[2], slabs.rooms[3]
     for number in range(begin, len(slabs.starts)):
         active, idle = windows.active[number], windows.idle[int(iterate.delta < 0), number]
-        t_room = prelude.potentials[number, len(prelude.numbers)] if order.in_prelude else room
-        t = gather(slabs, number, iterate.t, t_room)
-        old_t = gather(slabs, number, iterate.old_t, old_room) if iterate.anchored else t
+        t_capacity = prelude.potentials[number, len(prelude.numbers)] if order.in_prelude else capacity
+        t = gather(slabs, number, iterate.t, t_capacity)
+        old_t = gather(slabs, number, iterate.old_t, old_capacity) if iterate.anchored else t
         for i in range(size):
             store(levels, i, load(t.lines, i) + abs(iterate.delta) * load(idle, i))
             store(totals, size + i, 0.0)
@@ -99,7 +99,7 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
 
 @inner_kernel
 def _sweep_from_zero(
-    bundle: _Bundle, windows: Windows, iterate: Iterate, order: Order, room: Floats, totals: Floats
+    bundle: _Bundle, windows: Windows, iterate: Iterate, order: Order, capacity: Floats, totals: Floats
 ) -> None:
     """The same step, around any interior. In the prelude, the lines take turns in the scratch rows."""
     (number, axis, t, _), size = bundle, len(bundle.axis)
@@ -109,7 +109,7 @@ def _sweep_from_zero(
         windows.prelude,
         windows.interior,
     )
-    inner_t = Gathered(room[:size], room[size:], t.slope + iterate.delta * interior.slope)
+    inner_t = Gathered(capacity[:size], capacity[size:], t.slope + iterate.delta * interior.slope)
     for i in range(size if len(interior.change) else 0):
         store(inner_t.lines, i, load(t.lines, i) + iterate.delta * load(interior.change[number], i))
         store(
@@ -136,7 +136,11 @@ def _sweep_from_zero(
             total += _sweep(bundle, (i, i), run, windows, iterate, order.gain, totals[size:])
         store(totals, i, total)
     for row in range(2 * size if len(interior.change) else 0):
-        store(interior.change[number], row, load(interior.change[number], row) + order.gain * load(room, row))
+        store(
+            interior.change[number],
+            row,
+            load(interior.change[number], row) + order.gain * load(capacity, row),
+        )
 
 
 @inner_kernel

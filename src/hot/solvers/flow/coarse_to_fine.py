@@ -16,9 +16,10 @@ from hot.solution.answer import Answer, Answers, Entries
 from hot.solution.certificate import GAP
 from hot.solution.units import Units
 from hot.solvers.flow.engine.model import Model, State, flow_cost, slacks
-from hot.solvers.flow.engine.network import NO_FLOW, ROUNDING_OFFSET, Flow
-from hot.solvers.flow.engine.stages import EXACT, Allowance, Course
+from hot.solvers.flow.engine.network import NO_FLOW, Flow
+from hot.solvers.flow.engine.stages import EXACT, Allowance, FlowDriver
 from hot.solvers.flow.plans import completed
+from hot.solvers.integers import ROUNDING_OFFSET
 from hot.solvers.settings import Settings
 
 # A grid with no more bins than this is not halved.
@@ -53,7 +54,7 @@ class Masses(NamedTuple):
         return Masses(merged(self.values, halve), axes)
 
 
-class Hubs(NamedTuple):
+class Dummies(NamedTuple):
     """The last nodes of a network with unmatched mass, and their `supply`.
 
     Sources send such mass to the *drain*, and targets get it from the *spring*, at `fee` for each unit. Under
@@ -64,7 +65,7 @@ class Hubs(NamedTuple):
     supply: tuple[int, ...]
 
     @classmethod
-    def of(cls, problem: Problem, units: Units) -> Hubs:
+    def of(cls, problem: Problem, units: Units) -> Dummies:
         sources, targets = int(units.source.sum()), int(units.target.sum())
         if problem.balanced:
             return cls(0.0, ())
@@ -95,10 +96,10 @@ class Hubs(NamedTuple):
         """The flow that takes all mass through the hubs. A network starts with the part on tight arcs."""
         if not self.supply:
             return NO_FLOW
-        drain, spring = len(supply) - self.nodes, len(supply) - 1
-        sources, targets = np.flatnonzero(supply[:drain] > 0), np.flatnonzero(supply[:drain] < 0)
-        tails = np.concatenate([sources, np.full(len(targets), spring)])
-        heads = np.concatenate([np.full(len(sources), drain), targets])
+        dummy_sink, dummy_source = len(supply) - self.nodes, len(supply) - 1
+        sources, targets = np.flatnonzero(supply[:dummy_sink] > 0), np.flatnonzero(supply[:dummy_sink] < 0)
+        tails = np.concatenate([sources, np.full(len(targets), dummy_source)])
+        heads = np.concatenate([np.full(len(sources), dummy_sink), targets])
         return Flow(tails, heads, np.concatenate([supply[sources], -supply[targets]]))
 
 
@@ -106,7 +107,7 @@ class Level(Model, Protocol):
     """A route's network on one grid of the pyramid."""
 
     @property
-    def hubs(self) -> Hubs: ...
+    def dummies(self) -> Dummies: ...
 
     def coarser(self) -> Self | None: ...
 
@@ -157,31 +158,31 @@ def solve_levels(
 
     `read` gives a state's f, and what its flow moves, on the problem's own flat places.
     """
-    levels, hubs, rtol = [finest], finest.hubs, settings.rtol or 0.0
+    levels, dummies, rtol = [finest], finest.dummies, settings.rtol or 0.0
     while (coarser := levels[-1].coarser()) is not None:
         levels.append(coarser)
 
     def answer(state: State) -> Answer:
         (f, pairs), price = read(state), 0.0
-        if hubs.nodes:
-            ceilings = hubs.ceilings(state.potential)
-            price = hubs.fee or sum(ceilings) / 2
+        if dummies.nodes:
+            ceilings = dummies.ceilings(state.potential)
+            price = dummies.fee or sum(ceilings) / 2
             f += price - ceilings[0]
-        flow, capped = _entries(units, pairs), course.capped
-        return Answer(f.reshape(problem.shape), flow, course.rounds, course.history, price, capped=capped)
+        flow, capped = _entries(units, pairs), driver.capped
+        return Answer(f.reshape(problem.shape), flow, driver.rounds, driver.history, price, capped=capped)
 
     with Progress(f"exact {'×'.join(map(str, problem.shape))}", settings.progress) as progress:
-        course = Course(settings.max_iter, progress, sum(len(level.supply) for level in levels))
+        driver = FlowDriver(settings.max_iter, progress, sum(len(level.supply) for level in levels))
         coarse, solved, allowed = None, None, EXACT
         while len(levels) > 1:
             level = levels.pop()
             coarse, solved = (
                 level,
-                course.settled(level, level.start(coarse, solved, course.first_unit(level))),
+                driver.settled(level, level.start(coarse, solved, driver.first_unit(level))),
             )
-        start = finest.start(coarse, solved, course.first_unit(finest))
+        start = finest.start(coarse, solved, driver.first_unit(finest))
         if rtol and coarse is not None and solved is not None:
-            stray = min(STRAY_COST * problem.geometry.largest_cost, hubs.fee or math.inf)
+            stray = min(STRAY_COST * problem.geometry.largest_cost, dummies.fee or math.inf)
             allowed = Allowance(rtol * flow_cost(coarse, solved.flow), stray)
             if not solved.excess and allowed.gap > LIFTED_GAP * finest.unit * finest.supply.clip(0).sum(
                 dtype=float
@@ -191,7 +192,7 @@ def solve_levels(
             lifted = State(finest.feasible(start.potential), allowed.plan, start.unit)
             if _is_near(finest, lifted, rtol):
                 yield answer(lifted)
-        states = course.refining(finest, start, allowed)
+        states = driver.refining(finest, start, allowed)
         for state in states:
             if offered := state.excess > 0 or _is_near(finest, state, max(rtol, GAP)):
                 yield answer(state)

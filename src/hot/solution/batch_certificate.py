@@ -1,6 +1,6 @@
 """The certificate and the gradients for a stack of balanced pairs on one 2D grid, under the squared metric.
 
-For small grids Python takes longer than the arithmetic. So these kernels take `whole_masses`, `certify` and
+For small grids Python takes longer than the arithmetic. So these kernels take `integer_masses`, `certify` and
 `mass_gradient` through a whole stack, with the same parts and the same rule.
 """
 

@@ -12,11 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hot.api.alignment import aligned_clouds, aligned_grids
-from hot.api.doubts import maybe_a_share, maybe_channels_first, maybe_lines, maybe_points
-from hot.api.gaps import checked_nodata, gaps_agree
-from hot.api.pairs import COSTS, MASSES, POINTS, PRICES, Pair, Recipe, Solved, Wanted
-from hot.api.solve import holds_tensors
-from hot.api.stacks import (
+from hot.api.batch_inputs import (
     Argument,
     Member,
     broadcast,
@@ -27,6 +23,10 @@ from hot.api.stacks import (
     shared_grids,
     with_prices,
 )
+from hot.api.doubts import maybe_a_share, maybe_channels_first, maybe_lines, maybe_points
+from hot.api.gaps import checked_nodata, gaps_agree
+from hot.api.pairs import COSTS, MASSES, POINTS, PRICES, Pair, Recipe, Solved, Wanted
+from hot.api.solve import holds_tensors
 from hot.api.workers import checked_jobs, solve_pairs
 from hot.errors import InputError
 from hot.geometry.spaces import Grid
@@ -63,16 +63,20 @@ class Input(NamedTuple):
 
 
 class Batch:
-    """The checked arguments of the call `title`. With one side, that is compared with itself."""
+    """The checked arguments of one batch call. `title` names the call in messages.
 
-    def __init__(self, title: str, recipe: Recipe, n_jobs: int | None) -> None:
+    With `each_with_each`, every source meets every target. If there is only one side, it is compared with
+    itself.
+    """
+
+    def __init__(self, title: str, recipe: Recipe, n_jobs: int | None, each_with_each: bool = False) -> None:
         checked_jobs(n_jobs)
         self.title, self.n_jobs = title, n_jobs
         self.prices = dict(zip(PRICE_NAMES, recipe.penalty, strict=True)) if is_pair(recipe.penalty) else {}
         # Prices go to the members. Zero stands for them here, since it allows what any penalty does.
         penalty = 0.0 if self.prices else _constant(recipe.penalty)
         self.recipe = replace(recipe, mass=_constant(recipe.mass), penalty=penalty)
-        self.each_with_each = title.startswith("pairwise")
+        self.each_with_each = each_with_each
         self.tensors: Tensors | None = None
         self.sides: list[Side] = []
         self.inputs: list[Input] = []
@@ -101,7 +105,11 @@ class Batch:
         shape, name = first.shape[-2:] if undeclared else (), f"each histogram of {arguments[0].name}"
         with maybe_points(name, shape, f"{self.title}_points", ROWS_PER_COLUMN):
             for argument in arguments:
-                self._check_stack(argument, ("(k, n)", "(k, m, n)", "(k, l, m, n)")[rank - 1])
+                self._check_stack(
+                    argument,
+                    ("(k, n)", "(k, m, n)", "(k, l, m, n)")[rank - 1],
+                    "; ndim=1 takes lines, and ndim=3 volumes",
+                )
             grids = shared_grids(arguments, spacing, axes, target_axes, lined.axes)
             for side, argument in enumerate(arguments):
                 members = histograms(argument, grids, marks, self.recipe.penalty is not None)
@@ -137,7 +145,7 @@ class Batch:
             self.tensors.refuse_places(_blocks(points), lined.cost)
         for side, (name, load_name) in enumerate(zip(stacks, weights, strict=True)):
             cloud, load = read[name], read.get(load_name)
-            self._check_stack(cloud, "(k, n, d)")
+            self._check_stack(cloud, "(k, n, d)", "; on a line, d is 1")
             members, owners = clouds(cloud, load, marks, self.recipe.penalty is not None)
             if self.each_with_each and owners[0].ndim > 1:
                 raise InputError(f"{load_name} must hold one list of weights for each cloud of {name}")
@@ -213,14 +221,9 @@ class Batch:
             values = dict(zip(values, self.tensors.arrays, strict=True))
         return [argument.holding(values) for argument in arguments]
 
-    def _check_stack(self, argument: Argument, wanted: str) -> None:
+    def _check_stack(self, argument: Argument, wanted: str, hint: str = "") -> None:
         name, block = next(iter(argument.blocks.items()))
         if self.each_with_each and len(argument.outer) + block.ndim != argument.rank + 1:
-            hint = (
-                "; ndim=1 takes lines, and ndim=3 volumes"
-                if self.title == "pairwise"
-                else "; on a line, d is 1"
-            )
             raise InputError(
                 f"{argument.name} must have shape {wanted}, but has {argument.outer + block.shape}{hint}"
             )

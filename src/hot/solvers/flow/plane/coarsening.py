@@ -56,13 +56,13 @@ class Level(NamedTuple):
     """One pair of grids, with costs in multiples of `unit`.
 
     Mass goes `down` from the source's rows to the target's, and `across` from the source's columns, which are
-    the middle ones, to the target's. The weights are `whole` if they make every slope a whole number.
+    the middle ones, to the target's. The weights are `integer` if they make every slope a whole number.
     """
 
     down: Direction
     across: Direction
     unit: float
-    whole: bool
+    integer: bool
 
 
 class Finest(NamedTuple):
@@ -89,13 +89,13 @@ def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...], slack: 
         step[1] = step[1] or usual / step[0]
     axes = [list(map(_axis, pair, step, (slack, slack))) for pair, step in zip(pairs, steps, strict=True)]
     products = [outer * middle for outer, middle in steps]
-    weights, whole = _weights(products, axes, RATIO_SLACK * slack)
+    weights, integer = _weights(products, axes, RATIO_SLACK * slack)
     directions, places = [], []
     for (outer, middle), weight, pair, step in zip(axes, weights, pairs, steps, strict=True):
         stretch = (len(outer.positions) - 1) / max(len(middle.positions) - 1, 1)
         directions.append(Direction(outer, middle, weight, stretch))
         places.append(float(pair[1][0] - pair[0][0]) / step[0] + step[1] / step[0] * middle.positions)
-    return Finest(Level(directions[0], directions[1], 1.0, whole), max(products) / max(weights), *places)
+    return Finest(Level(directions[0], directions[1], 1.0, integer), max(products) / max(weights), *places)
 
 
 def _axis(coordinates: Floats, step: float, slack: float) -> Axis:
@@ -146,11 +146,11 @@ def coarser(level: Level, source: Integers, target: Integers) -> tuple[Level, In
         merged.append(_merged_axis(axes[k], costs[k], limit))
     first = down.weight * (merged[0].step / axes[0].step) * (merged[1].step / axes[1].step)
     second = across.weight * (merged[2].step / axes[2].step) * (merged[3].step / axes[3].step)
-    common = float(math.gcd(int(first), int(second))) if level.whole else 1.0
+    common = float(math.gcd(int(first), int(second))) if level.integer else 1.0
     down = Direction(merged[0], merged[1], first / common, down.stretch)
     across = Direction(merged[2], merged[3], second / common, across.stretch)
     return (
-        Level(down, across, level.unit * common, level.whole),
+        Level(down, across, level.unit * common, level.integer),
         _merged(source, down.outer.children, across.middle.children),
         _merged(target, down.middle.children, across.outer.children),
     )

@@ -12,8 +12,8 @@ from hot.runtime.arrays import Floats, Integers, Mask
 from hot.runtime.jit import kernel, signed
 from hot.solution import dense
 from hot.solution.answer import Entries
+from hot.solution.batch_certificate import Certified, Masses, certify_stack
 from hot.solution.certificate import bounds_meet
-from hot.solution.stacks import Certified, Masses, certify_stack
 from hot.solvers.flow.plane.small import solve_stack
 from hot.solvers.simplex.dense import solve_dense
 

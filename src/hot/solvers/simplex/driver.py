@@ -16,7 +16,7 @@ import numpy as np
 from hot.runtime.arrays import Floats
 from hot.runtime.progress import Progress
 from hot.solvers.settings import Settings
-from hot.solvers.simplex.network import Forest, Network
+from hot.solvers.simplex.network import Forest, SiteNetwork
 from hot.solvers.simplex.pricing import Pricing
 
 # A network with no more pairs than this is not made coarser.
@@ -41,7 +41,7 @@ class Solution(NamedTuple):
     forest: Forest
     f: Floats
     g: Floats
-    level: Network
+    level: SiteNetwork
 
 
 class Stranded(Exception):
@@ -51,10 +51,10 @@ class Stranded(Exception):
         self.forest = forest
 
 
-class Course:
+class SimplexDriver:
     """Runs the rounds of one network after another, within `max_iter`, and keeps the finest one's history."""
 
-    def __init__(self, network: Network, settings: Settings, progress: Progress) -> None:
+    def __init__(self, network: SiteNetwork, settings: Settings, progress: Progress) -> None:
         self.history: list[dict[str, float]] = []
         self._finest, self._settings, self._progress = network, settings, progress
         self._began, self._shown = time.perf_counter(), (0.0, "coarse problems")
@@ -162,7 +162,7 @@ class Course:
         self._progress.update(*self._shown)
 
 
-def _carried(pricing: Pricing, finer: list[Network]) -> Solution:
+def _carried(pricing: Pricing, finer: list[SiteNetwork]) -> Solution:
     """The solution of a coarser network on the first of `finer`, which lists the networks from there up."""
     forest, level = pricing.forest, pricing.network
     for network in finer[::-1]:
