@@ -27,9 +27,10 @@ CURVED = (
 
 
 class Aligned(NamedTuple):
-    """The inputs, with each labelled one as a masked array. Under axes="labels", their axes and its unit.
+    """The inputs after alignment, with each labelled one as a masked array in `values`.
 
-    `names` are those of the coordinates, if they have any, and `cost` is the caller's, told of them.
+    Under axes="labels", `axes` has each input's coordinates and `unit` their unit. `names` are the names of
+    the coordinates, if any, and `cost` is the caller's cost after `Cost.named(names)`.
     """
 
     values: dict[str, Any]
@@ -66,8 +67,8 @@ def aligned_grids(
 ) -> Aligned:
     """Line up the last `ndim` dimensions of the inputs, and if they are `paired` the leading ones too.
 
-    `prices` has (the name of an input, values for its bins), which are put in the order that the input ends
-    in.
+    `prices` maps a name to (the name of an input, values for its bins). The values are reordered with that
+    input's bins.
     """
     measured, found = by_labels(spacing, axes, target_axes), _found(inputs)
     unplaced, before = cost.unit and spacing is None and axes is None, dict(found)
@@ -84,7 +85,7 @@ def aligned_grids(
 
 
 def _following(values: Any, name: str, before: Field, after: Field) -> Any:
-    """Values for an input's bins, in the order that it has taken. Plain ones were in its first order."""
+    """Reorder an input's prices to match `after`, its aligned form. Unlabelled ones start as in `before`."""
     own, shape = labelled(values, name), np.shape(values)
     if own is None and shape[-len(before.shape) :] == before.shape[-len(shape) :]:
         index, unnamed = (
@@ -110,7 +111,7 @@ def _aligned_grids(
     paired: bool,
     cost: Cost,
 ) -> Aligned:
-    """`found` ends up with the labelled inputs as they are lined up."""
+    """Align the grids for `aligned_grids`. The labelled inputs in `found` are updated in place."""
     axes, target_axes = given
     if not found:
         if measured:
@@ -123,7 +124,7 @@ def _aligned_grids(
     short = [name for name, one in found.items() if not 0 < rank <= len(one.shape) or not one.values.size]
     if short and measured:
         raise InputError(f"{short[0]} has shape {found[short[0]].shape}, so it is no {rank}D grid")
-    # target_axes describes its input as that stands. Too few dimensions are an error later on.
+    # target_axes describes the target as given, so it is not reordered. Too few dimensions fail later on.
     if short or (target_axes is not None and not measured):
         return Aligned(_plain(inputs, found), {}, cost)
     _warn_if_a_map_is_split(first, model, rank)
@@ -131,7 +132,7 @@ def _aligned_grids(
     unit = _measure(found, rank, alone) if measured else None
     check_unit(unit, cost)
     for k in range(-rank, 0) if axes is None and alone else ():
-        # Shuffled numbers are in no order, unless every input shares the shuffle.
+        # Sort an axis whose numeric labels are out of order, unless every input has the same order.
         if model.axes[k].shuffled and any(_reordered(one.axes[k], model.axes[k]) for one in found.values()):
             found[first] = found[first].taken(k, np.argsort(model.axes[k].labels))
     found |= {
@@ -156,9 +157,9 @@ def _aligned_grids(
 def aligned_clouds(
     clouds: dict[str, Any], loads: dict[str, tuple[str, Any]], cost: Cost, paired: bool = False
 ) -> Aligned:
-    """The clouds with their columns in one order, and `loads` in the order of their points.
+    """Put the clouds' columns in one order, and the `loads` in the order of their clouds' points.
 
-    Those are weights or prices, each as (the name of its cloud, its values).
+    `loads` are weights or prices. Each maps its name to (the name of its cloud, its values).
     """
     inputs = clouds | {name: values for name, (_, values) in loads.items()}
     if not (every := _found(inputs)):
@@ -190,7 +191,7 @@ def aligned_clouds(
 
 
 def aligned_matrix(cost: Any, loads: dict[str, tuple[int, Any]]) -> dict[str, Any]:
-    """A matrix, and weights or prices in the order of its rows or columns. Each is (axis, values)."""
+    """Put weights and prices in the order of the matrix's rows or columns. Each load is (axis, values)."""
     inputs = {"cost": cost} | {name: values for name, (_, values) in loads.items()}
     found = _found(inputs)
     for name in found.keys() & loads.keys() if "cost" in found and found["cost"].values.ndim == 2 else ():
@@ -213,7 +214,7 @@ def _plain(inputs: dict[str, Any], found: Found) -> dict[str, Any]:
 
 
 def _paired_up(*sides: Field, rank: int) -> list[Field]:
-    """Two stacks whose leading dimensions broadcast by name, if they all have one, and match by label."""
+    """Broadcast two stacks' leading dimensions by name, if all are named, and match entries by label."""
     leading = [[axis.name for axis in one.axes[:-rank]] for one in sides]
     if all(leading[0] + leading[1]) and not any(one.frame for one in sides):
         every = list(dict.fromkeys(leading[0] + leading[1]))
@@ -225,20 +226,20 @@ def _paired_up(*sides: Field, rank: int) -> list[Field]:
 
 
 def _spread(one: Field, names: list[str], every: list[str]) -> Field:
-    """With `every` leading dimension in place of its own `names`. Those that it lacks have length 1."""
+    """Expand the field's leading dimensions, `names`, to those in `every`. The new ones have length 1."""
     new = [name for name in every if name not in names]
     one = one.mapped(lambda array: array[(None,) * len(new)], (*map(Axis, new), *one.axes))
     return one.transposed([*map((new + names).index, every), *range(len(every), len(one.shape))])
 
 
 def _along(weights: Field, wanted: Sequence[Axis], turn: bool = False) -> Field:
-    """Weights in the order of their points."""
+    """Reorder labelled weights or prices to match the axes `wanted` of their points or bins."""
     rank = min(len(wanted), len(weights.shape))
     return aligned(weights, Field(weights.values, tuple(wanted)), rank, turn) if rank else weights
 
 
 def _columns(cloud: Field) -> list[Axis]:
-    """A cloud's coordinates, if they have names."""
+    """Return a cloud's columns as axes, or an empty list if the columns have no names."""
     names = [] if cloud.axes[-1].labels is None else map(str, cloud.axes[-1].labels.tolist())
     return [Axis(name, cloud.values[..., k], unit_of(name)) for k, name in enumerate(names)]
 

@@ -37,7 +37,7 @@ from hot.types import (
 
 SMOOTH_OPTIONS = ("rtol", "max_iter", "threads", "progress")
 PAIR_OPTIONS = ("metric", "power", "period", "mass", "penalty", "target_axes", "absolute_mass")
-# For each bin of each input: its masses, its plan, its potentials and its pull.
+# The memory for each bin of each input: its masses, its plan, its potentials and its mean destination.
 BYTES_PER_BIN = 200
 
 
@@ -142,7 +142,7 @@ def barycenter_problem(
 
 
 def _members(stack: Any) -> dict[str, Any]:
-    if hasattr(stack, "iloc") and stack.ndim == 2:  # A data frame would give the names of its columns.
+    if hasattr(stack, "iloc") and stack.ndim == 2:  # Iterating a data frame would give its column names.
         stack = [row for _, row in stack.iterrows()]
     try:
         members = {f"stack[{index}]": member for index, member in enumerate(stack)}
@@ -182,7 +182,7 @@ def _checked_options(method: Any, options: Mapping[str, Any]) -> Settings:
             raise InputError(
                 f"barycenter takes no {name}: it moves all the mass on one grid, at squared cost"
             )
-    # Settings for HOT accept every option, so what is refused here is a bad name or value.
+    # HOT accepts every option, so this check refuses only an unknown name or a bad value.
     settings = checked_settings("hot", options)
     if method == "hot":
         if "tol" in options and settings.rtol is None:

@@ -38,7 +38,7 @@ from hot.runtime.notices import warn
 if TYPE_CHECKING:
     from hot.api.tensors import Pullback, Tensors
 
-# Histograms with more rows than this for each of two or three columns are taken for clouds.
+# A histogram of 2 or 3 columns, with over this many rows for each, gets a warning that it may be a cloud.
 ROWS_PER_COLUMN = 2
 # The arguments of `paired` that are not `Settings`, with their defaults.
 ARGUMENTS: dict[str, Any] = {"method": "exact", "metric": "sqeuclidean", "strict": True} | dict.fromkeys(
@@ -47,7 +47,7 @@ ARGUMENTS: dict[str, Any] = {"method": "exact", "metric": "sqeuclidean", "strict
 
 
 class Side(NamedTuple):
-    """The sources or the targets of a batch, with the index of each in an array of the stack's shape."""
+    """The sources or the targets of a batch. `places` has the stack's shape, and indexes `members`."""
 
     name: str
     members: list[Member]
@@ -55,7 +55,7 @@ class Side(NamedTuple):
 
 
 class Input(NamedTuple):
-    """An argument that can have a gradient. Member k of its side has the argument's member `owners[k]`."""
+    """An argument that can have a gradient. Member k of its side uses the argument's member `owners[k]`."""
 
     argument: Argument
     gradient: Wanted
@@ -73,7 +73,8 @@ class Batch:
         checked_jobs(n_jobs)
         self.title, self.n_jobs = title, n_jobs
         self.prices = dict(zip(PRICE_NAMES, recipe.penalty, strict=True)) if is_pair(recipe.penalty) else {}
-        # Prices go to the members. Zero stands for them here, since it allows what any penalty does.
+        # The members will hold the prices. The recipe gets a penalty of 0, which allows the same inputs as
+        # any other penalty.
         penalty = 0.0 if self.prices else _constant(recipe.penalty)
         self.recipe = replace(recipe, mass=_constant(recipe.mass), penalty=penalty)
         self.each_with_each = each_with_each
@@ -82,7 +83,7 @@ class Batch:
         self.inputs: list[Input] = []
 
     def read_grids(self, stacks: dict[str, Any], ndim: Any, nodata: Any, *geometry: Any) -> None:
-        """Take stacks of histograms. `geometry` is the spacing, the axes and the target's axes."""
+        """Read stacks of histograms. `geometry` is (spacing, axes, target_axes)."""
         spacing, axes, target_axes = map(_constant, geometry) if holds_tensors(geometry) else geometry
         marks, rank = checked_nodata(nodata), declared_dimension(ndim, spacing, axes, target_axes) or 2
         if len(stacks) == 1 and target_axes is not None:
@@ -122,7 +123,7 @@ class Batch:
             warn(f"{name} is read as one column of bins; put channels before rows, or pass ndim=2")
 
     def read_clouds(self, stacks: dict[str, Any], weights: dict[str, Any], nodata: Any, ndim: Any) -> None:
-        """Take stacks of clouds, and for each its weights or None."""
+        """Read stacks of clouds. `weights` has an entry for each stack, which may be None."""
         marks = checked_nodata(nodata)
         points = [Argument.of(stack, name, 2, "clouds") for name, stack in stacks.items()]
         loads = [
@@ -165,7 +166,7 @@ class Batch:
         self._finish([read[argument.name] for argument in prices])
 
     def read_matrices(self, stack: Any, weights: dict[str, Any]) -> None:
-        """Take a stack of cost matrices, and for their rows and their columns weights or None."""
+        """Read a stack of cost matrices. `weights` has those of the rows and of the columns, or None."""
         costs, prices = Argument.of(stack, "costs", 2, "matrices"), self._price_arguments(1)
         loads = [Argument.of(one, name, 1, "weights") for name, one in weights.items() if one is not None]
         given = [costs, *loads, *prices]
@@ -189,7 +190,7 @@ class Batch:
         self._finish([read[argument.name] for argument in prices])
 
     def _price_arguments(self, rank: int) -> list[Argument]:
-        """Each side's prices: one number, or members that broadcast to its stack."""
+        """Return each side's prices as an argument: one number, or arrays that broadcast to its stack."""
         return [
             Argument.of(given, name, rank * (isinstance(given, list | tuple) or np.ndim(given) > 0), "prices")
             for name, given in self.prices.items()
@@ -198,8 +199,8 @@ class Batch:
     def _finish(self, prices: list[Argument]) -> None:
         """Check the members against the cost, and give them their prices.
 
-        A stack that is compared with itself becomes both sides, unless every pair has the value of its
-        mirror.
+        A stack that is compared with itself stays one side only if the values are symmetric with a zero
+        diagonal. Otherwise it becomes both sides, and every ordered pair is solved.
         """
         cost = self.recipe.cost
         for member in (member for side in self.sides for member in side.members):
@@ -239,7 +240,10 @@ class Batch:
         return values + values.T if len(self.sides) == 1 else values[()]
 
     def solve(self, differentiated: set[str]) -> tuple[Any, dict[str, Pullback]]:
-        """The values, and the pullbacks of the blocks named. One side gives the upper triangle alone."""
+        """Solve all pairs, and return (values, pullbacks by block name) for the blocks `differentiated`.
+
+        If the batch has one side, only the upper triangle of the values is filled.
+        """
         inputs = [one for one in self.inputs if differentiated & one.argument.blocks.keys()]
         alone = len(self.sides) == 1
         wanted = [(kind, end) for _, (kind, side), _ in inputs for end in ((0, 1) if alone else (side,))]
@@ -278,7 +282,7 @@ class Batch:
         return values, pullbacks
 
     def _ends(self) -> list[Integers]:
-        """The source and the target at each place of the output."""
+        """Return [source indices, target indices]: the members that meet at each place of the output."""
         source, target = self.sides[0], self.sides[-1]
         places = source.places[:, None] if self.each_with_each else source.places
         return broadcast([places, target.places], [source.name, target.name])
@@ -308,12 +312,12 @@ class Batch:
         all(gaps_agree(one.gaps, other.gaps, (one.name, other.name)) for one, other in compared)
 
 
-# A place of the output, and the gradient of the value there in one member.
+# One use of a member: (a place in the output, the gradient of the value there with respect to the member).
 Use = tuple[tuple[int, ...], Floats]
 
 
 def _pull_back(members: list[list[Use]], shape: tuple[int, ...], upstream: Floats) -> Floats:
-    """The gradient of a block of `members`, from the gradient of the output."""
+    """Return a block's gradient from `upstream`, that of the output. `members` lists each member's uses."""
     if shape and all(shape) and all(len(uses) == 1 for uses in members):
         places, gradients = zip(*(uses[0] for uses in members), strict=True)
         if len(members) == 1:
@@ -323,7 +327,7 @@ def _pull_back(members: list[list[Use]], shape: tuple[int, ...], upstream: Float
     total = np.zeros(shape)
     for row, uses in zip(total.reshape(len(members), total.size // len(members)), members, strict=True):
         for place, gradient in uses:
-            # One price for a whole side has the sum of its places' gradients.
+            # The gradient of a single price for a whole side is the sum over that side's places.
             row += upstream[place] * (gradient.ravel() if shape else gradient.sum())
     return total
 
@@ -333,7 +337,7 @@ def _blocks(arguments: Sequence[Argument]) -> dict[str, Any]:
 
 
 def _constant(option: Any) -> Any:
-    """An option without its tensors."""
+    """Replace the tensors in an option by plain numbers. A tensor that requires a gradient is an error."""
     if not holds_tensors(option):
         return option
     if isinstance(option, list | tuple):

@@ -28,7 +28,7 @@ OBJECTS = np.dtype(object)
 class Member(NamedTuple):
     """One side of a pair. `masses` are float64 or a SciPy sparse array, with 0 at the flat places `gaps`.
 
-    It may have `prices` for its places. The rows of a cost matrix have its table as their `matrix`.
+    `prices` is the penalty at each place, if any. For a cost matrix, the source holds its table in `matrix`.
     """
 
     name: str
@@ -40,10 +40,11 @@ class Member(NamedTuple):
 
 
 class Argument(NamedTuple):
-    """One argument, as the arrays or tensors that its lists hold. Each has one member or a stack of them.
+    """One argument of a batch call, split into *blocks*: the arrays or tensors inside its nested lists.
 
     Attributes:
         outer: the shape of those lists.
+        blocks: the blocks by name. Each holds one member or a stack of them.
         rank: the number of axes of a member.
     """
 
@@ -54,7 +55,7 @@ class Argument(NamedTuple):
 
     @classmethod
     def of(cls, value: Any, name: str, rank: int, kind: str, inner: bool = False) -> Argument:
-        """`kind` is what its members are called. An `inner` value is part of the caller's list."""
+        """Split `value` into blocks. `kind` names its members in errors, and `inner` marks a nested call."""
         if not rank or (hasattr(value, "shape") and getattr(value, "dtype", None) is not OBJECTS):
             return cls(name, (), {name: value}, rank)
         if not isinstance(value, list | tuple) and not any(hasattr(value, sign) for sign in ARRAY_SIGNS):
@@ -73,7 +74,7 @@ class Argument(NamedTuple):
         return cls(name, (len(parts), *parts[0].outer), blocks, rank)
 
     def holding(self, values: dict[str, Any]) -> Argument:
-        """With the `values` of its blocks in their place, as arrays or as SciPy's sparse arrays."""
+        """Return a copy whose blocks are taken from `values`, as arrays or as SciPy's sparse arrays."""
         blocks = {name: _as_array(values[name], name) for name in self.blocks}
         # In a list of clouds, a bare [] is one with no points.
         if model := next((block.shape for block in blocks.values() if block.ndim == self.rank == 2), None):
@@ -144,10 +145,10 @@ def _members(block: Any, name: str, rank: int) -> list[tuple[str, Any]]:
 def histograms(
     argument: Argument, grids: dict[str, Grid], marks: Sequence[float], empty: bool
 ) -> list[Member]:
-    """The checked members of an argument whose blocks lie on `grids`. They may be `empty` of mass or not."""
+    """Return the checked members of an argument whose blocks lie on `grids`. `empty` allows zero mass."""
     members = []
     for name, block in argument.blocks.items():
-        # A whole block is checked at once, which is far quicker. Only a fault is looked for member by member.
+        # Checking a whole block at once is far quicker. Members are checked one by one only if that fails.
         parts = _members(block, name, argument.rank)
         if (whole := _sound(block, len(parts), marks, empty)) is not None:
             members += [
@@ -166,7 +167,7 @@ def histograms(
 
 
 def _sound(block: Any, count: int, marks: Sequence[float], empty: bool) -> Floats | None:
-    """The block in float64, a row for each member, if it has no gap and nothing wrong."""
+    """Return the block in float64 with a row for each member, or None if it may have gaps or bad values."""
     if type(block) is not np.ndarray or marks:
         return None
     rows = np.array(block, np.float64, order="C").reshape(count, -1)
@@ -212,10 +213,13 @@ def shared_grids(
 def clouds(
     points: Argument, weights: Argument | None, marks: Sequence[float], empty: bool
 ) -> tuple[list[Member], list[Integers]]:
-    """The checked clouds, and for the points and the weights which of their members each cloud has."""
+    """Return (the checked clouds, owners), where owners has an array for the points and one for any weights.
+
+    Each array gives, for every cloud, the index of the member of that argument that the cloud uses.
+    """
     parts = [points] if weights is None else [points, weights]
     owners = broadcast_places(parts)
-    # All clouds are checked at once, which is far quicker. Only a fault is looked for cloud by cloud.
+    # Checking all clouds at once is far quicker. They are checked one by one only if that fails.
     sound = None if marks else _sound_members(points, -LARGEST_EXTENT, LARGEST_EXTENT)
     listed, loads = sound or list(points.members()), _Weights(weights, owners[-1], marks, empty)
     members = []
@@ -239,7 +243,10 @@ def clouds(
 def matrices(
     costs: Argument, weights: Sequence[Argument | None], empty: bool
 ) -> tuple[list[list[Member]], dict[str, Integers]]:
-    """The checked rows and columns of each pair, and for each argument which of its members each pair has."""
+    """Return ([source members, target members], owners), with one member a side for each pair.
+
+    `owners` maps each argument's name to the index of the member of that argument that each pair uses.
+    """
     parts = [costs, *filter(None, weights)]
     owners = dict(zip((part.name for part in parts), broadcast_places(parts), strict=True))
     sound = _sound_members(costs, -LARGEST_COST, LARGEST_COST)
@@ -259,7 +266,7 @@ def matrices(
 
 
 def with_prices(members: list[Member], shape: Shape, prices: Argument) -> tuple[list[Member], Integers]:
-    """The members of a stack of this `shape` with their prices, and which of those each has."""
+    """Return (the members with their prices, the index in `prices` of each). `shape` is that of the stack."""
     try:
         owners = np.broadcast_to(numbered(prices.shape), shape).ravel()
     except ValueError:
@@ -274,7 +281,7 @@ def with_prices(members: list[Member], shape: Shape, prices: Argument) -> tuple[
 
 
 class _Weights:
-    """The weights that a stack's members have, of which member k has number `owners[k]`, or else ones."""
+    """The weights of a stack's members. Member k uses entry `owners[k]` of `weights`, or by default ones."""
 
     def __init__(
         self, weights: Argument | None, owners: Integers, marks: Sequence[float], empty: bool
@@ -288,7 +295,7 @@ class _Weights:
         return self._listed[self._owners[index]] if self._listed else ("", None)
 
     def of(self, index: int, owner: Owner) -> tuple[Floats, Integers]:
-        """One member's checked weights, and their gaps."""
+        """Return (checked weights, flat indices of the gaps) for member `index`."""
         (name, values), size = self.given(index), owner.shape[owner.kind == "column"]
         if values is None or (self._sound and len(values) == size):
             return self._ones(size) if values is None else values, NO_GAPS
@@ -299,7 +306,10 @@ class _Weights:
 def _sound_members(
     argument: Argument, low: float, high: float, empty: bool = True
 ) -> list[tuple[str, Floats]] | None:
-    """The members in float64, if all are plain arrays in this range. Only if `empty` may one be all 0."""
+    """Return (name, float64 copy) of each member, or None unless all are plain arrays within [low, high].
+
+    Unless `empty` is set, a member that is all zero gives None too.
+    """
     if not all(type(block) is np.ndarray and block.size for block in argument.blocks.values()):
         return None
     size = sum(block.size for block in argument.blocks.values())

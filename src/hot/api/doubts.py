@@ -1,4 +1,4 @@
-"""Inputs that have a second likely reading. Each warning names the argument for either one."""
+"""Warnings about inputs that could be meant in two ways. Each says how to ask for either meaning."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ LOPSIDED = 10
 def maybe_points(
     name: str, shape: tuple[int, ...], call: str, rows_per_column: int = LOPSIDED
 ) -> Iterator[None]:
-    """Warn about a histogram so narrow that it may be a cloud, and say so in the errors of the block."""
+    """Warn if a histogram is so narrow that it may be a cloud, and add the advice to errors raised inside."""
     if not (len(shape) == 2 and shape[1] in (2, 3) and shape[0] > rows_per_column * shape[1]):
         yield
         return
@@ -33,7 +33,10 @@ def maybe_points(
 
 
 def maybe_a_share(mass: Any, total: float, share: str = "mass=", meant: str = "absolute_mass=True") -> None:
-    """`total` is that of the lighter input. POT's `m` is a share, since its inputs have totals of 1."""
+    """Warn if `mass` may be meant as a share of `total`, the lighter input's mass.
+
+    POT's `m` is a share, since its inputs have totals of 1.
+    """
     if mass is not None and 0 < mass < 1 < total / 1.001:
         warn(
             f"the mass {mass:g} is in the inputs' own units, and the lighter holds {total:g}. For that share "
@@ -42,14 +45,14 @@ def maybe_a_share(mass: Any, total: float, share: str = "mass=", meant: str = "a
 
 
 def maybe_lines(*sides: Any) -> None:
-    """Two 2D arrays are one pair of images, but rows that each sum to 1 are likely a batch."""
+    """Warn if two 2D arrays, read as one pair of images, may be a batch because their rows sum to 1."""
     single = all(isinstance(one, np.ndarray) and one.ndim == 2 and len(one) > 1 for one in sides)
     if single and any(np.allclose(one.sum(axis=1), 1, atol=0.01) for one in sides):
         warn("the inputs are read as two images. If each row is a histogram, pass ndim=1; otherwise ndim=2")
 
 
 def maybe_channels_first(shapes: Sequence[tuple[int, ...]], ndim: Any) -> None:
-    """`shapes` are those of clouds, and `ndim` is how many coordinates the caller says that a point has."""
+    """Check the clouds' `shapes` against the caller's `ndim`, or without it warn if they look transposed."""
     if ndim is not None and ndim != shapes[0][1]:
         raise InputError(
             f"ndim is {ndim!r}, but the points have {shapes[0][1]} coordinates, along the last axis"
@@ -68,7 +71,7 @@ def maybe_channels_first(shapes: Sequence[tuple[int, ...]], ndim: Any) -> None:
 
 
 def maybe_other_stack(count: int, shape: tuple[int, ...]) -> None:
-    """The `count` inputs of a barycenter each have this `shape`."""
+    """Warn if a barycenter's `count` inputs, each of this `shape`, look like a transposed stack or clouds."""
     if len(shape) == 1 and count > LOPSIDED * shape[0]:
         warn(
             f"stack is read as {count} histograms of {shape[0]} bins. If each column is one, as in POT, pass "

@@ -19,14 +19,14 @@ from hot.runtime.arrays import Floats, Integers, Mask, first_index, unmasked
 from hot.runtime.notices import warn
 
 NO_GAPS: Integers = np.zeros(0, np.int64)
-# Negative values above this are noise or logits, not marks, unless they are all the same.
+# Negative values above this are taken for noise or logits, and not for no-data marks, unless all are equal.
 LARGEST_MARK = -99
 
 
 def filled_grid_problem(
     given: dict[str, Any], ndim: int | None, cost: Cost, nodata: Any
 ) -> tuple[Problem, Sequence[Integers]]:
-    """`grid_problem` of the `given` arguments with their gaps emptied, and the gaps of each side."""
+    """Return (the `grid_problem` of `given` with no mass in its gaps, the gaps of each side)."""
     marks = checked_nodata(nodata)
     undeclared = ndim is None and given.get("spacing") is None and given.get("axes") is None
     shape = getattr(given["a"], "shape", ()) if undeclared else ()
@@ -40,10 +40,10 @@ def filled_grid_problem(
 def filled_point_problem(
     given: dict[str, Any], cost: Cost, nodata: Any
 ) -> tuple[Problem, Sequence[Integers]]:
-    """`point_problem` of the `given` arguments with their gaps emptied, and the gaps of each side."""
+    """Return (the `point_problem` of `given` with no mass in its gaps, the gaps of each side)."""
     marks = checked_nodata(nodata)
     if not marks and all(type(given[name]) in (np.ndarray, NoneType) for name in "xyab"):
-        # Plain arrays have no gaps. Only if they are refused is it worth a look for what may mark some.
+        # Plain arrays have no gaps. If they are refused, the slower path below looks for undeclared marks.
         with suppress(InputError):
             return point_problem(**given, metric=cost), (NO_GAPS, NO_GAPS)
     (x, a, first), (y, b, second) = (
@@ -55,7 +55,7 @@ def filled_point_problem(
 
 
 def filled_matrix_problem(given: dict[str, Any]) -> tuple[Problem, Sequence[Integers]]:
-    """`matrix_problem` of the `given` arguments with no mass at masked weights, and the gaps of each side."""
+    """Return (the `matrix_problem` of `given` with no mass at masked weights, the gaps of each side)."""
     (a, first), (b, second) = (
         (None, NO_GAPS) if given[name] is None else _emptied(given[name], name) for name in "ab"
     )
@@ -78,10 +78,10 @@ def checked_nodata(nodata: Any) -> list[float]:
 
 
 def filled(values: Any, name: str, marks: Sequence[float]) -> tuple[Any, Integers]:
-    """Masses with 0 in their gaps, and the flat places of those. A sparse input stays sparse.
+    """Return (the masses with 0 in their gaps, the flat indices of the gaps). A sparse input stays sparse.
 
     Raises:
-        InputError: a value that is no mass is left. The message says how to declare it a gap.
+        InputError: a negative or non-finite value remains. The message says how to declare it a gap.
     """
     if hasattr(values, "tocoo"):
         entries = values.tocoo(copy=True)
@@ -99,9 +99,10 @@ def filled(values: Any, name: str, marks: Sequence[float]) -> tuple[Any, Integer
 def filled_cloud(
     points: Any, weights: Any, names: Sequence[str], marks: Sequence[float]
 ) -> tuple[Any, Any, Integers]:
-    """A cloud in which a point with a missing coordinate or weight has none, and the places of those.
+    """Return (points, weights, gap indices), with zero weight wherever a coordinate or weight is missing.
 
-    Such a point keeps its row, so the plan is indexed as the input is. It is put where another point lies.
+    Such a point keeps its row, so the plan is indexed as the input is. If it lacks a coordinate, it is moved
+    to where another point lies.
     """
     gaps, given = NO_GAPS, weights is not None
     if given:
@@ -140,7 +141,7 @@ def _zeroed(values: Any, name: str, marks: Sequence[float]) -> tuple[NDArray[Any
 def _refuse_marks(
     array: NDArray[Any], name: str, marks: Sequence[float], coords: Sequence[Floats] | None = None
 ) -> None:
-    """Raise at a value that no mass can have. `coords` says where a sparse input's values lie."""
+    """Raise if a value is negative or not finite. `coords` says where a sparse input's values lie."""
     if not array.size or ((least := array.min()) >= 0 and array.max() < np.inf):
         return
     mark = least if not least >= 0 else array.max()

@@ -45,7 +45,7 @@ def paired_in_graph(a: torch.Tensor, b: torch.Tensor, **options: Any) -> torch.T
 
 
 def _fixed(value: Any) -> Any:
-    """An option with no symbols in it: the graph is compiled again if one of its numbers changes."""
+    """Turn an option's symbolic numbers into constants. The graph is recompiled if one of them changes."""
     if isinstance(value, (list, tuple)):
         return [_fixed(part) for part in value]
     return guard_scalar(value) if isinstance(value, (int, float)) else value
@@ -60,7 +60,7 @@ def _written(options: dict[str, Any]) -> str:
 def _paired(
     a: torch.Tensor, b: torch.Tensor, rank: int, options: str, dtype: torch.dtype, wanted: list[bool]
 ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-    """The values of two stacks of one shape, and for each side the gradients of its pairs, if `wanted`."""
+    """Return (values, gradient in `a`, gradient in `b`). A gradient that is not `wanted` is empty."""
     rest = ARGUMENTS | json.loads(options)
     given = {name: rest.pop(name) for name in ARGUMENTS}
     settings = checked_settings(given["method"], rest)

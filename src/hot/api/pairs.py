@@ -15,9 +15,9 @@ from hot.problem import Problem, checked_geometry, checked_problem, point_proble
 from hot.runtime.arrays import Floats
 from hot.solvers.settings import Settings
 
-# What a gradient is taken in: the masses, the points or the prices of a side, or the costs.
+# What a gradient is taken with respect to: a side's masses, points or prices, or the costs.
 MASSES, POINTS, PRICES, COSTS = "masses", "points", "prices", "costs"
-Wanted = tuple[str, int]
+Wanted = tuple[str, int]  # (One of the kinds above, the side: 0 for sources and 1 for targets.)
 
 
 class Pair(NamedTuple):
@@ -41,7 +41,7 @@ class Recipe:
     """What is the same for every pair of a batch. With a penalty for each place, the members hold the prices.
 
     Attributes:
-        shared: for two grids, a geometry that holds their matrix of costs.
+        shared: caches the geometry of the latest pair of grids, with its matrix of costs.
     """
 
     cost: Cost
@@ -68,7 +68,7 @@ class Recipe:
 
 
 def _placed(member: Member) -> tuple[Space, Floats]:
-    """A sparse member is made dense, if at all, only while its pair is solved."""
+    """Return a member's (space, masses). A sparse one is made dense, if at all, only for its pair's solve."""
     grid = member.space
     if not (isinstance(grid, Grid) and hasattr(member.masses, "tocoo")):
         return grid, member.masses

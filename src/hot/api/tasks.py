@@ -21,18 +21,20 @@ from hot.solvers.flow.plane.small import takes_stack
 from hot.solvers.simplex.dense import MOST_STORED, is_small
 from hot.solvers.table import solve_problem
 
-# The two ways to solve pairs together.
+# The two ways to solve many pairs in one kernel: by the solver for 2D grids, or as stored cost matrices.
 PLANE, MATRICES = "plane", "matrices"
-# On a balanced line with more pairs than this, matching in order beats a matrix, Python and all.
+# On a balanced line with over this many source-target pairs, matching the masses in order is faster than a
+# cost matrix, even with the Python overhead of a solve on its own.
 LINE_PAIRS = 64**2
-# Under so many bins in 1 to 3 dimensions, an exact solve on its own spends most of its time in Python.
+# With fewer bins than these, in 1, 2 and 3 dimensions, a single exact solve spends most of its time in
+# Python.
 FEW_BINS = (15_000, 2500, 2500)
 
 Found = dict[int, tuple[float, list[Floats]]]
 
 
 def way_together(pair: Pair, recipe: Recipe) -> str | None:
-    """How this pair can be solved together with others like it, if it can."""
+    """Return PLANE or MATRICES if the pair can be solved together with others like it, and otherwise None."""
     _, source, target = pair
     space, pairs = source.space, source.space.size * target.space.size
     if recipe.settings.method != "exact" or recipe.settings.max_iter is not None or not pairs:
@@ -55,7 +57,7 @@ def way_together(pair: Pair, recipe: Recipe) -> str | None:
 
 
 def mostly_python(pair: Pair, recipe: Recipe, places: int) -> bool:
-    """Whether pairs like this one, with up to so many `places` a side, hold the GIL most of the time."""
+    """Whether pairs like this one, with up to `places` places a side, hold the GIL most of the time."""
     space = pair.source.space
     few = FEW_BINS[space.dimension - 1] if isinstance(space, Grid) or space.dimension == 1 else 0
     return recipe.settings.method == "exact" and places < few and way_together(pair, recipe) is None
@@ -70,7 +72,7 @@ def solve_task(pairs: list[Pair], recipe: Recipe, show: bool | None = False) -> 
             try:
                 found |= {indices[k]: one for k, one in together([pairs[k] for k in indices], recipe).items()}
             except InputError:
-                continue  # Solved alone, the pair at fault is named.
+                continue  # The loop below solves these pairs alone, and names the one at fault.
         for index, pair in enumerate(pairs):
             raise_if_interrupted()
             try:
@@ -85,7 +87,7 @@ def solve_task(pairs: list[Pair], recipe: Recipe, show: bool | None = False) -> 
 
 
 def _groups(pairs: list[Pair], recipe: Recipe) -> dict[tuple[object, ...], list[int]]:
-    """The indices of the pairs that go together: in one way, and on the same grids if they are on any."""
+    """Group the indices of the pairs that can be solved together, by way of solving and by their grids."""
     groups: dict[tuple[object, ...], list[int]] = {}
     for index, pair in enumerate(pairs):
         if way := way_together(pair, recipe):
@@ -156,7 +158,7 @@ def _as_matrices(pairs: list[Pair], recipe: Recipe) -> Found:
 
 
 def _shared_geometry(pair: Pair, recipe: Recipe) -> Geometry:
-    """The geometry of the pair's grids, with its matrix. The next pairs are likely on the same."""
+    """Return the geometry of the pair's grids with its cost matrix, and cache it for the next pairs."""
     grids = pair.source.space, pair.target.space
     if (geometry := recipe.shared.get(grids)) is None:
         geometry = Geometry(*grids, recipe.cost)

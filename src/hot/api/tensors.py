@@ -30,7 +30,7 @@ from hot.solution.result import Result
 from hot.solvers.settings import Settings
 from hot.solvers.table import solve_problem
 
-# From the gradient that arrives at the output to the gradient of one input.
+# A pullback maps the gradient of the output to the gradient of one input.
 Pullback = Callable[[Floats], Floats]
 
 
@@ -67,7 +67,7 @@ class Tensors:
         return bool(self.differentiated)
 
     def refuse_places(self, names: Iterable[str], cost: Cost) -> None:
-        """These inputs are coordinates, which have a gradient only under a cost that knows its own."""
+        """Raise if one of the coordinate inputs `names` needs a gradient and `cost` is not differentiable."""
         if not cost.is_differentiable and (asked := sorted(self.differentiated.intersection(names))):
             raise InputError(
                 f"{asked[0]} requires a gradient, but metric={cost.name!r} has none in the places; "
@@ -78,14 +78,16 @@ class Tensors:
     def placed(self, settings: Settings) -> Settings:
         """HOT and ADMM run on the GPU that holds the tensors, unless the settings say otherwise."""
         free = settings.method != "exact" and settings.device is None and settings.backend != "numba"
-        # The only GPU need not be named, which leaves "auto" free to fall back from it.
+        # With a single GPU the device is left unset, so that the "auto" back end can still fall back to the
+        # CPU.
         named = free and self.device.type == "cuda" and torch.cuda.device_count() != 1
         return replace(settings, device=self.device) if named else settings
 
     def output(self, value: float | Floats, pullbacks: Sequence[Pullback | None]) -> torch.Tensor:
         """`value` as a tensor whose gradient reaches each input through its pullback."""
         check_range(value, self.dtype, "the value")
-        # An overflow in the backward pass could not be told from one that a loss scaler expects.
+        # Check float16 gradients now: in the backward pass, an overflow would look like one that a loss
+        # scaler expects.
         differentiated = self.differentiated
         for name, given, pullback in zip(self.names, self.inputs, pullbacks, strict=False):
             if pullback and name in differentiated and given.dtype == torch.float16:
@@ -114,7 +116,7 @@ def check_range(values: float | Floats, dtype: torch.dtype, what: str) -> None:
 def solve_grid_tensors(
     given: dict[str, Any], ndim: int | None, cost: Cost, nodata: Any, settings: Settings
 ) -> Result:
-    """`solve_grid` where some of the `given` arguments of `grid_problem` is a tensor."""
+    """`solve_grid` for when the arguments `given` for `grid_problem` include a tensor."""
     inputs = _with_prices_apart({name: value for name, value in given.items() if not name.endswith("axes")})
     declared = declared_dimension(ndim, given["spacing"], given["axes"], given["target_axes"])
     first = inputs["a"] = _stacked(given["a"], "a")
@@ -142,7 +144,7 @@ def solve_grid_tensors(
 
 
 def solve_point_tensors(given: dict[str, Any], cost: Cost, nodata: Any, settings: Settings) -> Result:
-    """`solve_points` where some of the `given` arguments of `point_problem` is a tensor."""
+    """`solve_points` for when the arguments `given` for `point_problem` include a tensor."""
     tensors = Tensors(**(inputs := _with_prices_apart(given)))
     tensors.refuse_places("xy", cost)
     problem, gaps = filled_point_problem(_with_prices_together(inputs, tensors), cost, nodata)
@@ -152,7 +154,7 @@ def solve_point_tensors(given: dict[str, Any], cost: Cost, nodata: Any, settings
 
 
 def solve_matrix_tensors(given: dict[str, Any], settings: Settings) -> Result:
-    """`solve_matrix` where some of the `given` arguments is a tensor. A sparse one gives its values."""
+    """`solve_matrix` for when `given` includes a tensor. A sparse cost enters as its stored values."""
     inputs, stored = _with_prices_apart(given), None
     if is_sparse(given["cost"]):
         stored = given["cost"].to_sparse_coo().coalesce()
@@ -179,14 +181,14 @@ def is_sparse(value: Any) -> bool:
 
 
 def _with_prices_apart(given: dict[str, Any]) -> dict[str, Any]:
-    """The two parts of a penalty can differ in shape, so each is an input of its own."""
+    """Split a pair of penalties into two inputs, since the two can differ in shape."""
     if not is_pair(given["penalty"]):
         return dict(given)
     return given | {"penalty": None} | dict(zip(PRICE_NAMES, given["penalty"], strict=True))
 
 
 def _with_prices_together(inputs: dict[str, Any], tensors: Tensors) -> dict[str, Any]:
-    """The arrays of the first inputs, as the arguments of a problem."""
+    """Return the arrays of `inputs` by name, with a pair of prices joined into `penalty` again."""
     arrays = dict(zip(inputs, tensors.arrays, strict=False))
     if PRICE_NAMES[0] in arrays:
         arrays["penalty"] = [arrays.pop(name) for name in PRICE_NAMES]
@@ -202,14 +204,17 @@ def _mass_gradient(result: Result, side: int, gaps: Integers) -> Floats:
 def _with_tensor_value(
     result: Result, tensors: Tensors, gaps: Sequence[Integers], own: Mapping[str, Callable[[], Floats]]
 ) -> Result:
-    """`own` has the gradients in the inputs that are neither masses nor their rule."""
+    """Return a copy of `result` whose value is a tensor that back-propagates.
+
+    `own` has the gradient functions of the inputs other than the masses, `mass` and `penalty`.
+    """
     gradients = dict(own) | dict.fromkeys(("mass", "penalty"), partial(rule_gradient, result))
     for side, name in enumerate("ab"):
         gradients[name] = partial(_mass_gradient, result, side, gaps[side])
         gradients[PRICE_NAMES[side]] = partial(price_gradient, result, side)
 
     def pull(name: str, rank: int, upstream: Floats) -> Floats:
-        # One price for a whole side has the sum of its places' gradients.
+        # The gradient of a single price for a whole side is the sum over that side's places.
         return upstream * (gradients[name]() if rank else gradients[name]().sum())
 
     # The graph holds `result`, so the tensor goes in a copy: a cycle through the graph would never be freed.
@@ -245,7 +250,10 @@ class _Solved(torch.autograd.Function):
 
 
 def as_tensor(values: Floats, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
-    """A tensor of new `values`. NumPy converts them, since torch's threads would then spin on our cores."""
+    """Wrap freshly computed `values` in a tensor, which may share their memory.
+
+    NumPy converts the type, since after a conversion torch's threads would spin on the solver's cores.
+    """
     narrow = np.asarray(values, np.float32 if dtype == torch.float32 else np.float64, order="C")
     return torch.from_numpy(narrow).to(device, dtype)
 
@@ -257,7 +265,7 @@ def _array(tensor: torch.Tensor) -> Any:
 
 
 def _stacked(value: Any, name: str) -> Any:
-    """A list that holds tensors as one tensor, and a sparse tensor as a dense one, both inside the graph."""
+    """Stack a list that holds tensors into one, and make a sparse tensor dense. Both keep their gradients."""
     if torch.is_tensor(value):
         return value if value.layout == torch.strided else value.to_dense()
     if not isinstance(value, list | tuple):

@@ -21,7 +21,7 @@ from hot.runtime.interrupts import interruptible
 from hot.runtime.progress import Progress, reporting
 from hot.runtime.threads import Team
 
-# A task holds about this many bins' worth of pairs: enough to hide its hand-over, and quick to finish.
+# A task holds pairs with about this many bins in all: enough to repay handing it over, yet quick to finish.
 BINS_PER_TASK = 16_384
 TASKS_PER_WORKER = 4
 # This many small pairs take a few seconds, which repays the start of a process.
@@ -42,7 +42,7 @@ def solve_pairs(
     n_jobs: int | None,
     keep: Callable[[Solved], None],
 ) -> None:
-    """Solve `count` pairs of about `bins` places a side, and `keep` each. They come in any order."""
+    """Solve `count` pairs of about `bins` places a side, and call `keep` on each result, in any order."""
     first = next(pairs, None)
     if first is None:
         return
@@ -63,7 +63,7 @@ def solve_pairs(
         bar.update(done / count, f"{done:,} of {count:,} pairs")
 
     with interruptible(), reporting(show, allowed), Progress(title, show) as bar:
-        # joblib looks for finished tasks every 10 ms, which is as long as a batch of small pairs takes.
+        # Threads bypass joblib, which polls every 10 ms: as long as a whole batch of small pairs takes.
         if type(backend) is ThreadingBackend:
             _on_threads(tasks, recipe, workers, finish)
             return
@@ -76,10 +76,10 @@ def solve_pairs(
 
 
 def _workers(n_jobs: int | None, count: int, python: bool) -> tuple[Any, int]:
-    """The back end, and how many of its workers to use.
+    """Return (the joblib back end, the number of workers to use).
 
-    Threads slow each other down on pairs that are mostly `python`. Unless the caller has chosen a back end,
-    those get processes if they are many, and otherwise one thread.
+    `python` says that the pairs mostly hold the GIL, so threads would slow each other down. Unless the caller
+    has chosen a back end, such pairs get processes if they are many, and otherwise one thread.
     """
     default, configured = get_active_backend()
     backend = get_active_backend(prefer="threads")[0]
@@ -95,7 +95,7 @@ def _workers(n_jobs: int | None, count: int, python: bool) -> tuple[Any, int]:
 def _on_threads(
     tasks: Iterator[list[Pair]], recipe: Recipe, workers: int, finish: Callable[[list[Solved]], None]
 ) -> None:
-    """Each thread takes the next task, until none is left or one thread fails. None outlives the call."""
+    """Run the tasks on threads, until none is left or one fails. No thread outlives the call."""
     lock, failed = threading.Lock(), threading.Event()
 
     def work(_: int) -> None:

@@ -1,6 +1,6 @@
 """Bring a field's axes, bins and units into line with another's, and say where they still disagree.
 
-A field may have more axes than its grid. The grid is then its last `rank`.
+A field may have more axes than its grid. The grid is then its last `rank` axes.
 """
 
 from __future__ import annotations
@@ -21,9 +21,9 @@ from hot.runtime.notices import warn
 
 
 def aligned(field: Field, model: Field, rank: int, turn: bool = True) -> Field:
-    """`field` with its axes in the order of `model`'s, and its bins too where their labels allow.
+    """Put the axes of `field` in the order of `model`'s, and its bins too where both have the same labels.
 
-    With `turn`, an axis that has other labels is at least made to run the same way.
+    With `turn`, an axis whose labels differ from the model's is reversed if it runs the opposite way.
     """
     field = field.transposed(axis_order(field, model, rank))
     for k in range(-rank, 0):
@@ -45,7 +45,10 @@ def aligned(field: Field, model: Field, rank: int, turn: bool = True) -> Field:
 
 
 def in_turn_of(own: Axis, wanted: Axis) -> Axis:
-    """`own`, but if one of two longitudes runs to 360° and the other from −180°, within 180° of `wanted`."""
+    """Shift the longitudes `own` by multiples of 360° to within 180° of the centre of `wanted`.
+
+    This applies only if one axis goes past 180° and the other below 0°. Otherwise `own` itself is returned.
+    """
     if not all(axis.numeric and axis.role == "x" and axis.unit == "degree" for axis in (own, wanted)):
         return own
     if not any(
@@ -60,10 +63,10 @@ def in_turn_of(own: Axis, wanted: Axis) -> Axis:
 
 
 def axis_order(field: Field, model: Field, rank: int) -> list[int]:
-    """The order of the axes of `field` that ends in the last `rank` of `model`."""
+    """Return the permutation of `field`'s axes that puts those matching `model`'s last `rank` at the end."""
     own, wanted = field.axes, model.axes[-rank:]
     if len(own) == rank == 2 and not {axis.role for axis in own} & {axis.role for axis in wanted} - {""}:
-        # A table with no names can still be told from its transpose, unless its labels only count.
+        # Without names, the labels can still show that a 2D field is transposed, unless they are 0, 1, 2, ...
         crossed, straight = (
             all(
                 mine.labels is other.labels or mine.places_of(other) is not None
@@ -80,9 +83,10 @@ def axis_order(field: Field, model: Field, rank: int) -> list[int]:
 
 
 def by_name(own: Sequence[Axis], wanted: Sequence[Axis]) -> list[int]:
-    """An order of `own` that ends in the axes `wanted`. What no name settles keeps its order.
+    """Return the permutation of `own` that ends in the axes `wanted`, matched by name and then by role.
 
-    So does everything if only some names are shared, as between (t0, t1) and (t1, t2).
+    Unmatched axes keep their order. If only some names are shared, as between (t0, t1) and (t1, t2), no axis
+    is moved.
     """
     chosen: dict[int, int] = {}
     for key in (attrgetter("name"), attrgetter("role")):
@@ -105,9 +109,10 @@ def by_name(own: Sequence[Axis], wanted: Sequence[Axis]) -> list[int]:
 
 
 def disagreement(field: Field, model: Field, rank: int) -> str | None:
-    """What shows that the bins of two aligned grids are not the same places.
+    """Return why the bins of two aligned grids are not the same places, or None if nothing shows that.
 
-    That is their "projections", their "coordinates", their "labels", or "words" that have nothing in common.
+    The reason is "projections", "coordinates", "labels" (text labels that partly overlap) or "words" (text
+    labels with nothing in common).
     """
     comparable = len({str(one.crs).startswith(UNREAD_CRS) for one in (field, model)}) == 1
     if comparable and not same_projection(field.crs, model.crs):
@@ -150,7 +155,7 @@ def _same_places(field: Field, model: Field, rank: int) -> bool:
 
 
 def in_order(field: Field, k: int, where: str, advice: str) -> Field:
-    """`field` with coordinates that rise or fall along axis `k`, which errors call `where`."""
+    """Sort axis `k` unless its coordinates already rise or fall. `where` names the axis in errors."""
     ticks = field.axes[k].labels
     if not np.isfinite(ticks).all() or len(np.unique(ticks)) < len(ticks):
         raise InputError(f"the coordinates {where} repeat or are not finite; {advice}")
@@ -158,9 +163,10 @@ def in_order(field: Field, k: int, where: str, advice: str) -> Field:
 
 
 def in_one_unit(sides: Sequence[Sequence[Axis]], names: Sequence[str]) -> tuple[list[list[Axis]], str | None]:
-    """The axes of aligned inputs, with lengths and angles in the first unit named for each; and those units.
+    """Convert the lengths and angles on the axes of aligned inputs to the first unit given for each kind.
 
-    An axis with no unit has that of the other inputs.
+    Return (each input's axes, the units in use as one string or None). An axis with no unit takes that of the
+    other inputs.
     """
     units: list[str | None] = []
     for column in zip(*sides, strict=False):

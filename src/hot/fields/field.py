@@ -1,4 +1,4 @@
-"""Values on a grid or at points, with whatever names and places them."""
+"""Values on a grid or at points, with the names and coordinates of their axes."""
 
 from __future__ import annotations
 
@@ -33,23 +33,23 @@ class Axis:
 
     @property
     def role(self) -> str:
-        """What pairs it with an axis of another field: "lon" and "easting" are both "x"."""
+        """The key that matches this axis with one of another field: "lon" and "easting" are both "x"."""
         return self.kind or direction(self.name) or self.name.lower()
 
     @property
     def title(self) -> str:
-        """Its name, unless only its `kind` tells its direction on a map."""
+        """The axis's name, or its `kind` if that is "x" or "y" and the name does not say so."""
         return self.kind if self.kind in ("x", "y") and self.kind != direction(self.name) else self.name
 
     @property
     def heading(self) -> int:
-        """1 or −1 if it has numbers that rise or fall throughout, and otherwise 0."""
+        """1 if the labels are numbers that rise throughout, −1 if they fall throughout, and otherwise 0."""
         steps = np.diff(self.labels) if self.numeric else np.zeros(1)
         return int((steps > 0).all()) - int((steps < 0).all())
 
     @property
     def counts(self) -> bool:
-        """Whether it has no labels, or only a count from 0 or 1 with no unit."""
+        """Whether the axis has no labels, or only numbers its bins from 0 or 1 with no unit."""
         labels = self.labels
         return labels is None or (
             not self.unit and any(np.array_equal(labels, np.arange(len(labels)) + k) for k in (0, 1))
@@ -60,7 +60,7 @@ class Axis:
         return self.numeric and bool((np.diff(self.labels) < 0).any() and (np.diff(self.labels) > 0).any())
 
     def places_of(self, wanted: Axis) -> Integers | None:
-        """Where each label of `wanted` is on this axis, if both have the same ones."""
+        """Return the index on this axis of each label of `wanted`, or None unless both have the same set."""
         own, other, scale = self.labels, wanted.labels, factor(self.unit, wanted.unit)
         if own is None or other is None or own.shape != other.shape or self.numeric != wanted.numeric:
             return None
@@ -87,11 +87,11 @@ class Field:
         basis: for a rotated or sheared grid, the direction of each axis as a column, over (x, y, z).
         plane: for a slice in space, the matrix that takes its two labels and 1 to (x, y, z).
         places: coordinates whose labels are shaped like `values`, as in a table or a curvilinear grid.
-        frame: it was a pandas object, whose axes keep their places.
+        frame: whether it came from pandas, where rows and columns have fixed meanings.
         white: the value that holds no mass under `invert`; by default, the largest.
-        finished: `nodata` and `invert` have been applied, as they must be before colours are mixed.
-        narrow: its rows could be points.
-        place: names a bin in the file's own terms.
+        finished: whether `nodata` and `invert` are already applied, as they must be before colours are mixed.
+        narrow: whether this grid could instead be a table with one point in each row.
+        place: turns a bin's index into words for an error message, such as its line and column.
     """
 
     values: NDArray[Any]
@@ -121,7 +121,7 @@ class Field:
 
     @property
     def has_coordinates(self) -> bool:
-        """Whether its axes place it. Beside `places`, a count only numbers the bins."""
+        """Whether the axes give the bins' coordinates. If there are `places`, mere bin numbers do not."""
         known = [axis.numeric and not (self.places and axis.counts) for axis in self.axes]
         return any(known) and all(has or size == 1 for has, size in zip(known, self.shape, strict=True))
 
@@ -143,7 +143,7 @@ class Field:
         return np.ma.MaskedArray(self.values, False if self.gaps is None else self.gaps)
 
     def mapped(self, change: Callable[[Any], Any], axes: Sequence[Axis]) -> Field:
-        """On other `axes`, with the same `change` made to each array that is shaped like the values."""
+        """Return a copy on the new `axes`, with `change` applied to the values, the gaps and the places."""
         places = tuple(replace(axis, labels=change(axis.labels)) for axis in self.places)
         gaps = None if self.gaps is None else change(self.gaps)
         return replace(self, values=change(self.values), axes=tuple(axes), gaps=gaps, places=places)
@@ -156,7 +156,7 @@ class Field:
         )
 
     def taken(self, k: int, order: Integers | None) -> Field:
-        """With the bins along axis `k` in `order`, if there is one."""
+        """Return the field with its bins along axis `k` in `order`. None leaves them as they are."""
         if order is None or (np.diff(order) == 1).all():
             return self
         labels = self.axes[k].labels
@@ -173,7 +173,7 @@ class Field:
 
 
 def same_axis(first: Floats, second: Floats) -> bool:
-    """Whether two axes agree to a thousandth of a bin, or to float32's rounding up to a tenth of one."""
+    """Whether two axes agree within 0.001 of a bin, or within float32 rounding but at most 0.1 of a bin."""
     if first.shape != second.shape:
         return False
     rounding = 2.0**-23 * np.abs(first).max()
@@ -182,14 +182,17 @@ def same_axis(first: Floats, second: Floats) -> bool:
 
 
 def bare(values: NDArray[Any], **details: Any) -> Field:
-    """A field that says nothing of its axes."""
+    """Return a field whose axes have no names or labels."""
     return Field(values, (Axis(),) * values.ndim, **details)
 
 
 def affine_axes(
     shape: Sequence[int], steps: Floats, origin: Floats, unit: str | None
 ) -> tuple[tuple[Axis, ...], Floats | None]:
-    """The axes and basis of a grid whose bin `i` lies at `origin + steps @ i`, in (x, y, z)."""
+    """Return (axes, basis) of a grid whose bin `i` lies at `origin + steps @ i`, in (x, y, z).
+
+    The basis is None unless the grid is rotated or sheared.
+    """
     lengths = np.linalg.norm(steps, axis=0)
     if not (np.isfinite(steps).all() and np.isfinite(origin).all() and np.linalg.det(steps)):
         return (Axis(),) * len(shape), None

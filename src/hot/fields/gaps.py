@@ -14,7 +14,7 @@ from hot.runtime.notices import warn
 
 # The attributes that hold the value of a missing bin. The last two are rioxarray's.
 FILL_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
-# What NetCDF leaves in the bins that were never written. Bytes have no such value.
+# NetCDF's default fill value for each type, which unwritten bins hold. Bytes have none.
 NETCDF_FILLS = {
     **dict.fromkeys(("float32", "float64"), 9.969209968386869e36),
     **{"int16": -32767, "int32": -2147483647, "int64": -9223372036854775806},
@@ -23,9 +23,9 @@ NETCDF_FILLS = {
 
 
 def gaps_of(values: NDArray[Any], nodata: Any) -> Mask:
-    """Where `values` equal `nodata`, which is one number or several. NaN finds NaN.
+    """Return the mask of `values` that equal `nodata`, which is one number or several. NaN matches NaN.
 
-    A number is first rounded as `values` are, so -9999.9 is found in float32.
+    Each number is first rounded to the type of `values`, so -9999.9 is found in float32.
     """
     gaps = np.zeros(values.shape, bool)
     for mark in nodata if isinstance(nodata, list) else np.ravel(nodata).tolist():
@@ -66,13 +66,13 @@ def unpacked(stored: NDArray[Any], scale: Any, offset: Any) -> NDArray[Any]:
 
 
 def cf_values(stored: NDArray[Any], attributes: Mapping[str, Any], netcdf: bool) -> tuple[NDArray[Any], Mask]:
-    """The values and the gaps of a stored array. xarray's decoding misses ranges and default fills."""
+    """Decode a stored array into (values, gaps). xarray's decoding misses valid ranges and default fills."""
     marks, signed = declared_marks(attributes), stored.dtype
     if netcdf and "_FillValue" not in attributes and signed.name in NETCDF_FILLS:
         marks.append(NETCDF_FILLS[signed.name])
     gaps, span = gaps_of(stored, marks), np.ravel(attributes.get("valid_range", []))
     ends = span if len(span) == 2 else (attributes.get("valid_min"), attributes.get("valid_max"))
-    # Classic NetCDF has only signed bytes, so a range that ends past 127 says that they are not.
+    # Classic NetCDF has only signed bytes, so a valid range that ends past 127 means that they are unsigned.
     past = signed.name == "int8" and isinstance(ends[1], np.integer) and ends[1] > 127
     if signed.kind == "i" and (past or str(attributes.get("_Unsigned")).lower() == "true"):
         stored = stored.astype(f"u{signed.itemsize}")
@@ -87,7 +87,7 @@ def cf_values(stored: NDArray[Any], attributes: Mapping[str, Any], netcdf: bool)
 
 
 def declared_marks(attributes: Mapping[str, Any]) -> list[Any]:
-    """The fill values that are numbers, also as text."""
+    """Return the fill values that the attributes declare as numbers, including numbers stored as text."""
     marks = []
     for mark in (mark for key in FILL_ATTRIBUTES for mark in np.ravel(attributes.get(key, [])).tolist()):
         with suppress(TypeError, ValueError):

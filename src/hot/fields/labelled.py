@@ -20,7 +20,7 @@ from hot.runtime.arrays import unmasked
 
 # The names that xarray, pandas and HDF5 make up.
 DEFAULT_NAMES = re.compile(r"(phony_)?dim_\d+|(row|col)_0|None")
-# What shows the kind of a CF coordinate, in its `axis`, its `standard_name` or its `units`.
+# The patterns that identify a CF coordinate's kind from its `axis`, `standard_name` or `units` attribute.
 KINDS = {
     "x": re.compile(r"x|(grid_)?longitude|projection_x_coordinate|degrees?_?e(ast)?"),
     "y": re.compile(r"y|(grid_)?latitude|projection_y_coordinate|degrees?_?n(orth)?"),
@@ -58,9 +58,9 @@ def _from_pandas(table: Any, name: str, pandas: Any) -> Field:
 
 def _from_xarray(array: Any, name: str) -> Field:
     values, attributes, encoding = unmasked(array.values, name)[0], array.attrs, array.encoding
-    # Reading a file turns its fill values into NaN.
+    # xarray turns a file's fill values into NaN, so NaN is a gap if the encoding names a fill value.
     decoded = any(encoding.get(key) is not None for key in FILL_ATTRIBUTES)
-    # Arithmetic drops the encoding, and with it the file's claim to say which values are valid.
+    # Arithmetic drops the encoding. The file's valid range and default fill then no longer apply.
     stored = np.dtype(encoding.get("dtype", object))
     unwritten = [NETCDF_FILLS["float64"]] * (stored.kind == "f")
     gaps = gaps_of(values, declared_marks(attributes) + [np.nan] * decoded + unwritten)
@@ -82,7 +82,7 @@ def _from_xarray(array: Any, name: str) -> Field:
         along = [key for key, own in coordinates.items() if own.dims == (dimension,)]
         keys = [dimension] if dimension in along else [key for key in along if key in spatial] or along
         axes.append(described(keys[0], dimension) if len(keys) == 1 else axis_of(dimension))
-    # Two coordinates over the same two dimensions make a curvilinear grid, and those along one make stations.
+    # Two coordinates over the same two dimensions make a curvilinear grid. On a 1D array they place points.
     spread = [
         key for key in spatial if key not in array.dims and coordinates[key].ndim == min(array.ndim, 2) > 0
     ]
@@ -106,7 +106,7 @@ def kind_of(name: Any, attributes: Mapping[str, Any]) -> str | None:
 
 
 def axis_of(name: Any, labels: NDArray[Any] | None = None, attributes: Any = None, key: str = "") -> Axis:
-    """The axis `name`. Its `labels` may be those of a CF coordinate `key`, which has these `attributes`."""
+    """Build the axis `name`. If `labels` come from a CF coordinate, `key` and `attributes` describe it."""
     name = "" if DEFAULT_NAMES.fullmatch(str(name)) else str(name)
     if labels is None:
         return Axis(name)

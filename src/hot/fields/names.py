@@ -7,7 +7,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-# Each unit's base, its size in that, and its spellings. Letter case counts only where it changes the meaning.
+# Each unit has (base unit, size in the base unit, pattern of its spellings). Letter case counts only where it
+# changes the meaning.
 UNITS = {
     "Mm": ("m", 1e6, r"(?-i:Mm)|megamet(er|re)s?"),
     "nmi": ("m", 1852.0, r"(?-i:NM)|nmi|nautical[_ ]miles?"),
@@ -39,7 +40,7 @@ def direction(name: str) -> str | None:
 
 
 def latitude_among(names: Sequence[str]) -> int | None:
-    """Which of two coordinates is the latitude, if either's name says so. On a map it is y, not x."""
+    """Return the index of the latitude among two coordinates, if a name tells. "y" counts as latitude."""
     roles = [
         direction(name) if ANGLE_NAMES.fullmatch(name.lower()) or name.lower() in ("x", "y") else None
         for name in names
@@ -50,7 +51,7 @@ def latitude_among(names: Sequence[str]) -> int | None:
 
 
 def unit_of(name: Any, declared: Any = None) -> str | None:
-    """The unit of the axis `name`, in one spelling. Latitude and longitude are degrees unless declared."""
+    """Return the standard spelling of an axis's unit. Latitude and longitude default to degrees."""
     spelling = "" if declared is None else str(declared).strip()
     if spelling.lower() in ("", "1", "unknown"):
         return "degree" if ANGLE_NAMES.fullmatch(str(name).lower()) else None
@@ -60,7 +61,7 @@ def unit_of(name: Any, declared: Any = None) -> str | None:
 
 
 def factor(unit: str | None, wanted: str | None) -> float | None:
-    """What takes numbers in `unit` to `wanted`, if anything does. Numbers with no unit are in any."""
+    """Return the factor that converts `unit` to `wanted`, or None. It is 1 if either unit is missing."""
     if not unit or not wanted or unit == wanted:
         return 1.0
     if unit in UNITS and wanted in UNITS and UNITS[unit][0] == UNITS[wanted][0]:

@@ -13,12 +13,12 @@ import numpy as np
 from hot.errors import InputError
 from hot.fields.names import unit_of
 
-# The start of a GeoTIFF's projection when rasterio is not there to name it.
+# The prefix of a projection that is kept as raw GeoTIFF keys, because rasterio is not installed to read them.
 UNREAD_CRS = "GeoTIFF keys "
 
 
 def crs_of(attributes: Mapping[str, Any]) -> str | None:
-    """The projection that the attributes of a CF grid mapping describe, as WKT if pyproj is there."""
+    """The projection that the attributes of a CF grid mapping describe, as WKT if pyproj is installed."""
     text = attributes.get("crs_wkt") or attributes.get("spatial_ref") or attributes.get("epsg_code")
     if text or "grid_mapping_name" not in attributes:
         return str(text) if text else None
@@ -37,7 +37,7 @@ def crs_unit(crs: str | None) -> str | None:
 
 
 def same_projection(first: str | None, second: str | None) -> bool:
-    """Whether two projections are one, however they are spelt. An input that names none fits any."""
+    """Whether two projections are the same, however they are spelt. A missing projection matches any."""
     if not first or not second or first == second:
         return True
     if _epsg(first) is not None and _epsg(first) == _epsg(second):

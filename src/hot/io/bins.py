@@ -1,4 +1,4 @@
-"""Place grids in bins, and say when that overrides what their files declare."""
+"""Place grids by their bin indices, and warn when that overrides what their files declare."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ class Layout(NamedTuple):
 
 
 def in_bins(fields: list[Field], names: list[str], layout: Layout, unasked: bool) -> Inputs:
-    """The grids with their first bins together. If bins were `unasked` for, doubts are errors or warnings."""
+    """Place the grids by their bin indices, with their first bins at one point unless `layout` moves one.
+
+    `unasked` means that the caller did not choose bins, so a doubtful case is an error or a warning.
+    """
     first, ndim = fields[0], len(fields[0].shape)
     stored, fields = fields, [first, *(like(field, first) for field in fields[1:])]
     two_grids = layout.target_spacing is not None or layout.target_origin is not None
@@ -73,7 +76,7 @@ def in_bins(fields: list[Field], names: list[str], layout: Layout, unasked: bool
 
 
 def like(field: Field, model: Field) -> Field:
-    """`field` aligned with `model`. Files hold a line as a row or as a column, so those are alike too."""
+    """Align `field` with `model`. A file may hold a line as a row or a column, so those are matched too."""
     if len(field.shape) == 2 and 1 in field.shape and 1 in model.shape and field.values.size > 1:
         placed = field.has_coordinates and all(axis.name for axis in (*field.axes, *model.axes))
         field = field if placed or field.shape.index(1) == model.shape.index(1) else field.transposed([1, 0])
@@ -136,7 +139,7 @@ def _other_size(first: Field, second: Field, names: Sequence[str]) -> str:
 
 def _warn_of_disagreement(first: Field, second: Field, both: str) -> None:
     what = disagreement(second, first, len(first.shape))
-    # Words with nothing in common are two programs' names for the same columns.
+    # Text labels with nothing in common are taken for two programs' names for the same columns.
     if what in (None, "words"):
         return
     advice = "to say that this is meant, pass --coordinates bins"
@@ -150,7 +153,7 @@ def _warn_of_disagreement(first: Field, second: Field, both: str) -> None:
 def _warn_of_squashing(fields: list[Field], names: list[str], shape: tuple[int, ...]) -> None:
     for field, name in zip(fields, names, strict=True):
         old, new = np.array(field.shape), np.array(shape)
-        # Some one scale must round to every new side.
+        # The proportions are kept if a single scale factor, after rounding, gives every new side.
         if ((new - 0.5) * (new > 1) / old).max() > ((new + 0.5) / old).min():
             kept = np.maximum(1, np.rint(old * new.max() / old.max())).astype(int).tolist()
             warn(

@@ -19,11 +19,11 @@ class Row:
 
     Attributes:
         line: its number in the file.
-        cells: those that are kept so far.
+        cells: the cells that have not been dropped.
         text: the whole line.
-        columns: where in the line each cell is, from 0.
+        columns: the original column of each of those cells, from 0.
         count: how many cells the line has, with the empty ones at its end.
-        may_be_title: no header above shows it to be part of the table.
+        may_be_title: whether it could be a title, since no header above shows that it is part of the table.
     """
 
     line: int
@@ -45,7 +45,7 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
 SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 TO_PLAIN = {".": str.maketrans("dD", "ee", ", '’"), ",": str.maketrans(",dD", ".ee", ". '’")}
 MISSING = re.compile(r"|[-–—?.]+|[-+]?(nan|inf|infinity|∞)|n/?a|<na>|null|none|#[a-z/0_]+[!?]?|##+", re.I)
-# So many rows, and cells of each, are searched for the decimal mark.
+# The decimal mark is guessed from the first SAMPLE rows, and up to SAMPLE cells of each.
 SAMPLE = 30
 GAP_ADVICE = "if it is a gap, pass --nodata nan"
 TOTALS = re.compile(r"(grand |row |column )?(totals?|sum)|all|mean|average", re.I)
@@ -56,7 +56,7 @@ NEARLY_A_NUMBER = re.compile(r"(?!\[\d+,\])[-+~<>$€£(\[]*\s*\.?\d[\d.,]*\s*[a
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """The value of `cell` with this decimal mark, if it has one."""
+    """Parse `cell` with this decimal mark. Return None if it is not a number."""
     if not cell.isascii():
         cell = "".join(c if c in "²³¹" else unicodedata.normalize("NFKC", c) for c in cell).replace("−", "-")
     return float(cell.translate(TO_PLAIN[decimal])) if SPELLINGS[decimal].fullmatch(cell) else None
@@ -77,8 +77,8 @@ def as_nan(cell: str) -> str:
 
 
 def to_grid(rows: list[Row], decimal: str | None, delimiter: str, warn: Callable[[str], None]) -> Floats:
-    """The numbers in `rows`, which have one length."""
-    # A cell that is a number under only one mark settles it.
+    """Parse `rows`, which all have the same length, into a grid of numbers."""
+    # A cell that parses under only one decimal mark decides which mark the file uses.
     sample = (cell for row in rows[:SAMPLE] for cell in row.cells[:: 1 + len(row.cells) // SAMPLE])
     fitting = ([mark for mark in SPELLINGS if number(cell, mark) is not None] for cell in sample)
     mark = decimal or next((marks[0] for marks in fitting if len(marks) == 1), None)
@@ -93,7 +93,7 @@ def to_grid(rows: list[Row], decimal: str | None, delimiter: str, warn: Callable
 
 
 def _plain_grid(rows: list[Row], decimal: str) -> Floats | None:
-    """The numbers, quickly, if none has a thousands mark. Python reads "1_2" as twelve."""
+    """Parse the cells quickly, or return None if one is not a plain number (Python reads "1_2" as 12)."""
     texts = ["\n".join(row.cells) for row in rows]
     if any("_" in text or (decimal == "," and "." in text) for text in texts):
         return None
@@ -106,7 +106,7 @@ def _plain_grid(rows: list[Row], decimal: str) -> Floats | None:
 def _values(
     rows: list[Row], spelt: set[str], decimal: str | None, delimiter: str, warn: Callable[[str], None]
 ) -> dict[str, float | None]:
-    """The value of each spelling, under the one decimal mark that fits them all."""
+    """Map each distinct cell text in `spelt` to its value, under the one decimal mark that fits them all."""
     readings = {mark: {cell: number(cell, mark) for cell in spelt} for mark in decimal or SPELLINGS}
     fitting = [values for values in readings.values() if None not in values.values()]
     if len(fitting) == 1:
@@ -119,7 +119,7 @@ def _values(
     if not doubtful:
         return point
     marks = {"," if "," in cell else "." for cell in doubtful}
-    # When every mass is in doubt, the readings differ by a factor of 1000 and give one histogram.
+    # If every nonzero cell is ambiguous, the two readings differ by a factor of 1000 and give one histogram.
     if len(marks) == 1 and all(point[cell] == 0 for cell in spelt - doubtful):
         return readings[marks.pop()]
     doubt = f"{_find(rows, doubtful.__contains__)} may have a decimal mark or a thousands mark"

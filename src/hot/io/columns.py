@@ -41,11 +41,11 @@ def is_amount(title: str) -> bool:
 
 
 def names_points(titles: Sequence[str], cells: Sequence[str]) -> bool:
-    """Whether a header is that of a table of points, and not of a grid's columns. `cells` are a row of it."""
+    """Whether the header `titles` belongs to a table of points, and not a grid. `cells` is a row of data."""
     names = [column_axis(title).name for title in titles]
     if len(names) > 4 and all(len(name) == 1 for name in names) and names == sorted(names):
         return False  # A, B, C and so on.
-    # R leaves out the corner, so a longer row is matched from its end.
+    # R gives the column of row names no title, so a longer row is matched to the titles from its end.
     beneath = zip(names, cells[max(0, len(cells) - len(names)) :], strict=False)
     worded = {name for name, cell in beneath if is_word(cell)}
     names = [name for name in names if not BOOKKEEPING.fullmatch(name)]
@@ -63,7 +63,7 @@ def names_points(titles: Sequence[str], cells: Sequence[str]) -> bool:
 def chosen_columns(
     titles: Sequence[str] | None, numeric: Sequence[int], reading: Reading
 ) -> tuple[list[int], int | None]:
-    """The positions of the coordinates and of the weights. `numeric` lists the columns that hold numbers."""
+    """Return (coordinate columns, weight column or None). `numeric` lists the columns that hold numbers."""
     reading.take("points")
     columns, weight_column = reading.take("columns"), reading.take("weight_column")
     unweighted = str(weight_column).lower() == "none" and weight_column is not None
@@ -92,7 +92,8 @@ def chosen_columns(
                 f"name them with --columns, such as --columns {shlex.quote(listed(first))}"
             )
     if columns is None and len(coordinates) < min(2, len(spare)):
-        # The names do not tell, so the order does: coordinates, then a weight if there are few.
+        # The names do not tell, so go by order. The last column is the weight if it is named like one, or if
+        # there are 3 or 4 columns. The rest are coordinates.
         named = len(spare) > 1 and bool(WEIGHTS.fullmatch(names[spare[-1]]))
         coordinates = spare[:-1] if unsaid and (named or 2 < len(spare) < 5) else spare
         if not reading.wants_points and len(coordinates) > 1:
@@ -129,7 +130,7 @@ def _is_coordinate(name: str) -> bool:
 
 
 def _find(name: str, titles: Sequence[str] | None, numeric: Sequence[int]) -> int:
-    """The column with this title, or with this number, from 1."""
+    """Return the index of the column that `name` gives, by its title or by its number counted from 1."""
     known = {str(j + 1): j for j in numeric} | {titles[j].lower(): j for j in numeric if titles}
     if name.lower() not in known:
         listed = ", ".join(titles[j] if titles else str(j + 1) for j in numeric[:20])

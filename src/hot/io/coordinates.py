@@ -20,12 +20,13 @@ from hot.io.resample import resize, resized_axis, solvable_shape
 from hot.io.tables import on_lattice
 from hot.runtime.extras import missing
 
-# Many points that fill this share of a lattice are solved on it, which is far faster.
+# A table of at least MANY_POINTS points is solved as a grid, which is far faster, if it fills the share
+# SPARSEST_LATTICE of its lattice. A smaller table must fill all of it.
 SPARSEST_LATTICE, MANY_POINTS = 0.1, 1000
 
 
 def in_coordinates(found: list[Field], names: list[str], res: Any, grids: bool) -> Inputs:
-    """Grids where the files allow or `grids` demands them, and otherwise points."""
+    """Return the inputs as grids where the files allow it or `grids` demands it, and otherwise as points."""
     for one, name in zip(found, names, strict=True):
         if not one.is_placed:
             raise InputError(f"{name} has no coordinates of its own; drop --coordinates file")
@@ -75,7 +76,7 @@ def in_coordinates(found: list[Field], names: list[str], res: Any, grids: bool) 
 
 
 def _like(one: Field, model: Field) -> Field:
-    """A grid aligned with `model`, or a table with its coordinates in that order."""
+    """Align `one` with `model`: a grid by its axes and bins, and a table by the order of its coordinates."""
     if not one.is_table:
         return like(one, model)
     own, wanted = one.places, model.coordinates
@@ -85,7 +86,7 @@ def _like(one: Field, model: Field) -> Field:
 
 
 def _lattice(table: Field, wanted: bool) -> Field | None:
-    """The table as a grid, where that is `wanted` or is worth it."""
+    """Return the table as a grid, or None. Unless `wanted`, it needs 2 or 3 axes, each of several bins."""
     field = on_lattice(table, SPARSEST_LATTICE if table.shape[0] >= MANY_POINTS else 1.0)
     if field is None or field.values.size > MAX_BINS:
         return None
@@ -105,7 +106,7 @@ def _upright_order(axes: Sequence[Axis]) -> list[int] | None:
 
 
 def upright_lattice(field: Field) -> Field:
-    """A table's lattice as an image is stored: y down the rows, and x along them."""
+    """Transpose a table's lattice to the order of an image: y is the row, and x the column."""
     named = any(axis.name for axis in field.axes)
     return field.transposed(_upright_order(field.axes) or range(len(field.axes))[:: 1 if named else -1])
 
@@ -117,7 +118,7 @@ def _resized(field: Field, shape: tuple[int, ...]) -> Field:
 
 
 def _ordered(field: Field, name: str) -> Field:
-    """`field` with coordinates that rise or fall along every axis. An axis of one bin may have had none."""
+    """Sort each axis whose coordinates neither rise nor fall. An axis of one bin with none is put at 0."""
     for k, axis in enumerate(field.axes):
         field = field if axis.numeric else field.relabelled(k, labels=np.zeros(1))
         field = in_order(field, k, f"of {name} along {axis.name or f'axis {k}'}", "pass --coordinates bins")
@@ -125,7 +126,7 @@ def _ordered(field: Field, name: str) -> Field:
 
 
 def _as_table(field: Field, in_space: bool = False) -> Field:
-    """The bins of a grid that hold mass, as points. Those of a slice may be wanted `in_space`."""
+    """Return the bins that hold mass as a table of points. `in_space` gives a slice's points in 3D."""
     if field.is_table:
         return field
     where = np.nonzero(field.values)
@@ -140,7 +141,7 @@ def _as_table(field: Field, in_space: bool = False) -> Field:
 
 
 def _binned(tables: Sequence[Field], shape: Sequence[int]) -> list[Field]:
-    """The tables on one even grid whose outer bins are centred on the outermost points."""
+    """Count the tables into one even grid whose outer bins are centred on the outermost points."""
     everything = np.concatenate([table.points for table in tables])
     low, span = everything.min(axis=0), np.ptp(everything, axis=0)
     sides = np.where(span > 0, shape, 1)

@@ -1,4 +1,4 @@
-"""Write a picture as deep as its file's format allows, with its colour profile and EXIF block."""
+"""Write a picture at the bit depth that its file's format allows, with its colour profile and EXIF block."""
 
 from __future__ import annotations
 
@@ -122,7 +122,7 @@ def _as_type(pixels: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def _png(pixels: NDArray[Any], profile: bytes | None, exif: bytes | None) -> bytes:
-    """libpng writes 16-bit colour, which Pillow cannot; the metadata goes in after its header."""
+    """Encode a PNG with libpng, since Pillow cannot write 16-bit colour. Metadata goes after the header."""
     import imagecodecs
 
     chunks = []

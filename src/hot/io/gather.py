@@ -83,7 +83,7 @@ def read_inputs(
 def gather(
     paths: Sequence[PathLike], limit: int, options: Mapping[str, Any], empty: bool = False
 ) -> list[Field]:
-    """Each file's masses. A grid of one axis is one row, unless `ndim` is 1."""
+    """Read each file as a field of masses. A 1D array becomes a grid of one row, unless `ndim` is 1."""
     each = {name: _for_each(name, value, len(paths)) for name, value in options.items()}
     readings = [
         Reading(path, {name: values[k] for name, values in each.items()}, limit, empty)
@@ -139,7 +139,7 @@ def _as_line(field: Field) -> Field:
 
 
 def as_grids(found: Sequence[Field]) -> list[Field | None]:
-    """Each table as the lattice that it fills, or None if it fills none."""
+    """Turn each table into the grid that it fills, or into None if it fills none. Grids pass through."""
     lattices = [on_lattice(one) if one.is_table else one for one in found]
     return [
         upright_lattice(grid) if grid and one.is_table else grid
@@ -150,7 +150,11 @@ def as_grids(found: Sequence[Field]) -> list[Field | None]:
 def _with_tables(
     found: list[Field], names: list[str], coordinates: str | None, layout: Layout
 ) -> tuple[list[Field], str | None, Layout]:
-    """Tables lie in their own coordinates, unless they are a bare grid's values written out in a list."""
+    """Decide how to place inputs that include a table, and return the new (found, coordinates, layout).
+
+    By default tables keep their own coordinates. They are placed in bins if another input is a grid with no
+    coordinates, and they fill a lattice of its shape.
+    """
     table = next(one for one in found if one.is_table)
     found = [_as_line(one) if len(table.places) == 1 else one for one in found]
     unplaced = [one for one in found if not one.is_placed]

@@ -49,7 +49,7 @@ def read_pair(path_a: PathLike, path_b: PathLike, res: Any = None, **options: An
 
 
 def read_image(path: PathLike) -> Picture:
-    """Read an image file, or a `.npy` array of pixels, upright and at its own depth."""
+    """Read an image file, or a `.npy` array of pixels, upright and at its own bit depth."""
     from hot.io.formats.arrays import npy_header, npy_values
     from hot.io.formats.images import decode_image
     from hot.io.formats.tiff import decode_tiff
@@ -76,7 +76,10 @@ def read_image(path: PathLike) -> Picture:
 
 
 def _fields(paths: list[PathLike], limit: int, options: dict[str, Any]) -> list[Field]:
-    """The files as grids. A long table gives the lattice that it fills, and another gives its cells."""
+    """Read the files as grids. A table of points gives the lattice that it fills.
+
+    If a table fills none, its cells are read as the grid, with a warning.
+    """
     lattices = as_grids(gather(paths, limit, options))
     if None not in lattices:
         return [one for one in lattices if one]

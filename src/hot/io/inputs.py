@@ -1,4 +1,4 @@
-"""Files that are ready to solve."""
+"""The contents of some files, placed and ready to solve."""
 
 from __future__ import annotations
 

@@ -22,7 +22,8 @@ INDEX_NAMES = re.compile(
 )
 AXIS_NAMES = re.compile(r"time|date|year|month|week|day|hour|age|depth|height|altitude|level|wavelength|bin")
 PARTNERS = {"lat": "lon", "latitude": "longitude", "y": "x", "northing": "easting"}
-# How long a count must be before it is unlikely to be masses, by its first number: 1, 2, 3 is a fair row.
+# For a count that starts at 0 or at 1, the length from which it is unlikely to be masses. A short count such
+# as 1, 2, 3 is a plausible row of masses.
 SUSPECT_LENGTH = {0: 3, 1: 6}
 
 
@@ -33,7 +34,7 @@ class AmbiguousIndex(InputError):
 def strip_labels(
     rows: list[Row], header: bool | None, index: bool | None, warn: Callable[[str], None]
 ) -> tuple[list[Row], tuple[Axis, Axis]]:
-    """The rows of masses alone, all of one length, and the two axes that their labels describe."""
+    """Return (the rows without their labels, all of one length; the two axes that the labels describe)."""
     _drop_notes(rows, warn)
     lengths = Counter(len(row.cells) for row in reversed(rows) if any(map(_is_value, row.cells[-2:])))
     if not lengths:
@@ -53,7 +54,7 @@ def strip_labels(
     if header is False and worded:
         assert names is not None
         raise InputError(f"line {names.line} looks like a header; drop --header no, or pass --skip-rows")
-    # Words above are a title, not the header, if a row that starts with an empty corner follows.
+    # A row of words is a title, not the header, if the next row starts with an empty corner cell.
     undecided = not (worded and body[0].cells[0]) and len(body) > 1
     if undecided and (header or (header is None and _is_header(body, width, index, warn))):
         names, body = body[0], body[1:]
@@ -74,7 +75,7 @@ def strip_labels(
         row_labels = [row.cells[0] for row in body]
         for row in body:
             row.drop_first(1)
-    # Skipping a row would skip the header above it too.
+    # Below a header, errors must not advise --skip-rows for a labelled row: it would skip the header too.
     body[0].may_be_title = names is None or row_labels is None
     width = len(body[0].cells)
     column_labels = names.cells[-width:] if names is not None and len(names.cells) >= width else None
@@ -83,7 +84,7 @@ def strip_labels(
 
 
 def _axis_names(corner: str) -> tuple[str, str]:
-    """From the corner cell: "lat", or both names, as in "lat\\lon"."""
+    """Return the names of (the row axis, the column axis) from a corner cell like "lat" or "lat\\lon"."""
     down, across = [*re.split(r" ?[\\/] ?", corner, maxsplit=1), ""][:2]
     partners = PARTNERS | {second: first for first, second in PARTNERS.items()}
     return down, across or partners.get(down.lower(), "")
@@ -107,7 +108,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _drop_notes(rows: list[Row], warn: Callable[[str], None]) -> None:
-    """Take out the columns, after the first number, in which the rows of numbers have only words."""
+    """Drop the columns of notes: those, right of the first numeric column, with words and no numbers."""
     firsts = [next((j for j, cell in enumerate(row.cells[:3]) if _is_value(cell)), None) for row in rows]
     usual = Counter(first for first in reversed(firsts) if first is not None).most_common(1)
     if not usual:
@@ -130,7 +131,7 @@ def _drop_notes(rows: list[Row], warn: Callable[[str], None]) -> None:
 
 
 def _first_row(rows: list[Row], width: int) -> int:
-    """Where the titles and worded headers end."""
+    """Return the index of the first row below the titles and any header of words."""
     start = 0
     for position, row in enumerate(rows):
         cells = row.cells
@@ -139,7 +140,7 @@ def _first_row(rows: list[Row], width: int) -> int:
         if worded or (detail and start == position):
             start = position + 1
         elif not (is_word(cells[0]) and is_number(rows[-1].cells[0])):
-            break  # Else a detail as wide as the grid, which a header further down may show to be one.
+            break  # Otherwise the row may be full-width metadata, if a header of words follows it.
     return start
 
 
@@ -147,7 +148,7 @@ def _is_header(body: list[Row], width: int, index: bool | None, warn: Callable[[
     """Whether the first row, which has numbers in it, names the columns."""
     first, rest = body[0], body[1:]
     cells, column = first.cells, [row.cells[0] for row in rest]
-    if len(cells) == width - 1:  # R and printed data frames leave out the corner.
+    if len(cells) == width - 1:  # R and printed data frames leave out the corner cell.
         return _count_start(cells) is not None and (bool(index) or _are_labels(column))
     if not is_number(cells[0]) and len(cells) > 1:
         named_corner = not cells[0] or not MISSING.fullmatch(cells[0])
@@ -240,7 +241,10 @@ def _is_index(body: list[Row], names: Row | None, warn: Callable[[str], None]) -
 def _settle(
     start: int, lines: list[list[str]], where: str, label: str, flag: str, warn: Callable[[str], None]
 ) -> bool:
-    """Decide on a first line that counts up from `start`, as pandas' labels do and masses may."""
+    """Whether a first row or column that counts up from `start` is labels, as pandas writes, or masses.
+
+    Return True for labels. `lines` are all the rows, or all the columns. Doubt gives a warning or an error.
+    """
     doubt = f"{where} counts {', '.join(lines[0][:3])}{', ...' if len(lines[0]) > 3 else ''}"
     long = len(lines[0]) >= SUSPECT_LENGTH[start]
     # pandas writes every float with a decimal mark, and its labels without.
@@ -264,7 +268,7 @@ def _is_ramp(lines: list[list[str]]) -> bool:
 
 
 def _count_start(cells: list[str]) -> int | None:
-    """0 or 1, if the cells count up from it."""
+    """Return 0 or 1 if the cells count up from that number, and otherwise None."""
     for start in SUSPECT_LENGTH:
         if cells and all(cell == str(value) for value, cell in enumerate(cells, start)):
             return start
@@ -276,7 +280,7 @@ def _are_labels(cells: list[str]) -> bool:
 
 
 def _check_lengths(body: list[Row], width: int, above: list[Row]) -> None:
-    # A short line just above rows that are named by words is one of them, with a cell missing.
+    # A line of numbers just above rows that are labelled by words is such a row with a cell missing.
     if above and is_word(body[0].cells[0]) and above[-1].line + 1 == body[0].line:
         cells = above[-1].cells
         if len(cells) > 1 and all(map(is_number, cells[1:])) and _count_start(body[0].cells[1:]) is None:

@@ -29,7 +29,7 @@ def check_size(shape: Sequence[int], limit: int = MAX_PIXELS) -> None:
 
 
 def smaller(shape: Sequence[int]) -> tuple[int, ...]:
-    """A size in the proportions of `shape` that solves in seconds."""
+    """Return a shape with the proportions of `shape` that is small enough to solve in seconds."""
     scale = min(1.0, {1: 2**16, 2: 256}.get(sum(side > 1 for side in shape), 32) / max(shape))
     return tuple(max(1, round(side * scale)) for side in shape)
 

@@ -1,4 +1,4 @@
-"""Turn the values of a file into masses: gaps hold none, and whatever else is no mass is refused."""
+"""Turn the values of a file into masses. Gaps become zero, and any other invalid value is an error."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ LARGE_FILLS = (1e20, 1e30, 1e35, 1e36, 9.969209968386869e36, 3.4e38, 3.4028235e3
 
 
 def as_masses(field: Field, reading: Reading) -> Field:
-    """`field` with float64 masses for values, and with the caller's gaps added to the file's."""
+    """Convert the values of `field` to float64 masses, and add the caller's gaps to the file's."""
     stored, gaps = field.values, field.gaps
     if reading.nodata and not field.finished:
         gaps = either(gaps, gaps_of(stored, reading.nodata))
@@ -72,7 +72,7 @@ def _check(masses: NDArray[Any], field: Field, reading: Reading, signed: bool) -
 
 
 def _nodata_flag(field: Field, reading: Reading, marks: list[Any]) -> str:
-    """The flag that declares `marks` too, each in just enough digits to match its stored value."""
+    """Return the --nodata flag with `marks` added, each in just enough digits to match its stored value."""
     kind = np.float32 if field.values.dtype.name == "float32" else float
     spellings = [*map(str, reading.nodata), *(str(kind(mark)) for mark in marks)]
     return "--nodata " + ",".join(spelling.removesuffix(".0") for spelling in spellings)

@@ -19,14 +19,14 @@ ORIENTATION = 274
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """An upright image at the depth of its file.
+    """An upright image at the bit depth of its file.
 
     Attributes:
         pixels: (rows, columns, channels): grey, grey and alpha, RGB or RGBA. Alpha is not premultiplied.
         profile: the ICC colour profile.
         exif: the EXIF block, less its orientation.
         gaps: the pixels that a TIFF declares missing.
-        tags: the values of a GeoTIFF's tags that place it and that mark its gaps, by their codes.
+        tags: a GeoTIFF's georeferencing and no-data tags, by tag code.
     """
 
     pixels: NDArray[Any]

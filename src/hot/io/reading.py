@@ -1,4 +1,4 @@
-"""What the caller says about one file, and the choices that every format makes with it."""
+"""The caller's options for one file, and the logic that all formats share to select and slice its data."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ PathLike = str | os.PathLike[str]
 Index = tuple[int | slice, ...]
 
 TEXT_OPTIONS = ("header", "index", "decimal", "delimiter", "skip_rows")
-# An option of these that no file takes is an error, since another part of the file was meant.
+# These options choose a part of a file. Giving one that no file uses is an error, and not just a warning,
+# since the caller meant other data than was read.
 CHOOSING_OPTIONS = ("select", "slice", "points", "columns", "weight_column")
 READING_OPTIONS = (
     *("invert", "nodata", "clip_negative", "ndim", "stored_values"),
@@ -29,7 +30,7 @@ READING_OPTIONS = (
     *CHOOSING_OPTIONS,
 )
 MARK_NAMES = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
-# What an option may be if it is given, in words and as a pattern.
+# The valid values of each option, as (a description for error messages, a pattern).
 ALLOWED = {
     **dict.fromkeys(("header", "index"), ("True, False or None", "True|False")),
     **dict.fromkeys(("points", "stored_values", "clip_negative"), ("True, False or None", "True|False|0|1")),
@@ -47,7 +48,7 @@ MOST_LISTED = 20
 
 @dataclass
 class Reading:
-    """One file and its options. Whatever is None is detected; docs/input-formats.md describes each.
+    """One file and its options. An option that is None is detected. See docs/input-formats.md.
 
     Attributes:
         path: the file.
@@ -102,7 +103,10 @@ class Reading:
         return named if self.options.get("points") is None else bool(self.options["points"])
 
     def choose(self, kind: str, parts: Mapping[str, str], aliases: Sequence[str] = ()) -> str:
-        """The name of the one part, or of the selected one. `parts` maps each name to a remark about it."""
+        """Return the name of the file's only part (an array, sheet or band), or of the one `select` names.
+
+        `parts` maps each name to a remark about it, for the error message.
+        """
         if not parts:
             raise InputError(f"it holds no {kind} of numbers")
         names, wanted = list(parts), self.options.get("select")
@@ -125,10 +129,10 @@ class Reading:
     def part(
         self, shape: Sequence[int], dtype: Any, names: Sequence[str] = (), axes: Sequence[Axis] = ()
     ) -> Index:
-        """The index that takes a grid out of a stored array, checked against the limit before it is read.
+        """Return the index that takes a grid out of a stored array, after checking the grid's size.
 
-        It applies `slice`, and drops the axes of length 1 that a grid of two axes can spare. The `axes` say
-        what is known of the stored ones.
+        It applies `slice`, and drops axes of length 1 while more than two (or `ndim`, if larger) remain.
+        `axes` holds what is known about the stored axes.
         """
         if np.dtype(dtype).kind not in "biuf":
             raise InputError(f"it holds values of type {dtype}, not real numbers")
@@ -185,7 +189,7 @@ class Reading:
 
 
 def kept(items: Sequence[Any], index: Index) -> tuple[Any, ...]:
-    """Of `items`, one for each stored axis, those whose axes `index` leaves."""
+    """Given one item for each stored axis, return the items of the axes that `index` keeps."""
     return tuple(item for item, position in zip(items, index, strict=True) if isinstance(position, slice))
 
 

@@ -58,7 +58,10 @@ def resized_axis(centres: Floats, size: int) -> Floats:
 
 
 def _shares(old: int, new: int) -> Any:
-    """(new, old): the fraction of each old bin inside each new one. Edges are integers on [0, old·new]."""
+    """Return the sparse (new, old) matrix of the fraction of each old bin that lies in each new one.
+
+    The bins' edges are scaled to integers on [0, old·new].
+    """
     from scipy.sparse import csr_array
 
     edges = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)

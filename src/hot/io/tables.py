@@ -1,4 +1,4 @@
-"""Tables of points, from text or from an array, and the grid that a long table fills."""
+"""Tables of points, from text or from an array, and the grid that a table with a row for each bin fills."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ TOP = 50
 def text_table(
     rows: list[Row], comment: Row | None, decimal: str | None, delimiter: str, reading: Reading
 ) -> Field | None:
-    """The points in `rows`, or None if they are a grid. `comment` is the one just above them."""
+    """Read `rows` as a table of points, or return None for a grid. `comment` is the comment above them."""
     options = reading.options
     if options.get("points") is False:
         reading.take("points")
@@ -43,7 +43,7 @@ def text_table(
     width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     if titles:
         if len(titles) == width - 1 and all(len(row.cells) == width for row in body):
-            titles = ["", *titles]  # R leaves out the corner.
+            titles = ["", *titles]  # R gives the column of row names no title.
         width = len(titles)
     for row in body:
         if not len(row.cells) <= width <= row.count:
@@ -87,7 +87,10 @@ def array_table(field: Field, reading: Reading) -> Field:
 
 
 def on_lattice(table: Field, sparsest: float = 1.0) -> Field | None:
-    """The grid of up to 3 axes whose bins hold the points one each, if they fill the share `sparsest`."""
+    """Return the table as a grid on its distinct coordinates, or None if it does not form one.
+
+    The grid must have at most 3 axes, at most one point in a bin, and at least the share `sparsest` filled.
+    """
     found = [np.unique(axis.labels, return_inverse=True) for axis in table.places[:4]]
     shape = tuple(len(ticks) for ticks, _ in found)
     if len(shape) > 3 or sparsest * math.prod(shape) > table.shape[0]:
@@ -106,13 +109,13 @@ def on_lattice(table: Field, sparsest: float = 1.0) -> Field | None:
 
 
 def _header(rows: list[Row], comment: Row | None, reading: Reading) -> tuple[Row | None, list[Row]]:
-    """The row that names the columns of a table of points, and the rows of points."""
+    """Return (the header of a table of points or None, the rows of data)."""
     said = reading.options.get("header")
     counts = [sum(map(is_number, row.cells[:TOP])) for row in rows[:TOP]]
     usual = Counter(count for count in reversed(counts) if count).most_common(1)
     start = counts.index(usual[0][0]) if usual else 0
     for k, row in enumerate(rows[: start + 1] if said is not False else ()):
-        # pandas calls the values of a stacked frame 0.
+        # pandas gives the column of values of a stacked frame the title "0".
         worded = not any(is_number(cell) for cell in row.cells[:-1]) and (
             not counts[k] or row.cells[-1] == "0"
         )

@@ -28,7 +28,7 @@ NOT_DATA = re.compile(r"\s*(```|#(?![,;\t]|(#+|N/A|[A-Z][A-Z/0_]*[!?])([,;\t]| +
 # The names that programs give to the columns of a matrix.
 NUMBERED = re.compile(r"(V|X|c|col(umn)?|Var)[ _.]?\d+|[A-Z]{1,2}|\[,\d+\]", re.I)
 END_COMMENT = re.compile(r"(?<=\d) +# .*")
-# The first pattern that a line matches gives its vote.
+# Each line votes for the delimiter of the first pattern here that it matches.
 DELIMITER_SIGNS = (
     (";", re.compile(";")),
     (",", re.compile(r",[ \t]+[-+.\d\"]")),
@@ -87,7 +87,10 @@ def parse_text(text: str, reading: Reading, delimiter: str | None = None) -> Fie
 
 
 def _has_features(axes: tuple[Axis, Axis], shape: tuple[int, ...]) -> bool:
-    """Whether the columns have names of their own, and the rows at most a count or are many more."""
+    """Whether a grid looks like a table of samples: named columns, and more rows than columns.
+
+    The rows must be unlabelled or numbered, or else labelled by words and over ten times as many.
+    """
     down, across = axes
     if (
         across.labels is None
@@ -106,7 +109,7 @@ def decoded(stream: IO[bytes]) -> str:
     if too_large or len(content) > MAX_TEXT_BYTES:
         raise ProblemTooLarge(f"it is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text; save it as .npy")
     encoding = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    # Without a mark, UTF-16 shows in the zero that goes with each digit.
+    # Without a byte order mark, UTF-16 shows in the zero byte beside each character.
     if encoding is None and re.match(rb"(\0[\t-\xff])+$|([\t-\xff]\0)+$", content[:8]):
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
@@ -122,7 +125,7 @@ def decoded(stream: IO[bytes]) -> str:
 
 
 def _data_lines(text: str, skip: int) -> tuple[list[tuple[int, str]], str]:
-    """The lines that are neither blank nor comments, with their numbers, and the comment just above them."""
+    """Return ((number, text) of each line that is not blank or a comment, the comment above the first)."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if text.count("\n") > MAX_TEXT_LINES:
         raise ProblemTooLarge(f"it is over the limit of {MAX_TEXT_LINES:,} lines; save it as .npy")
@@ -137,7 +140,7 @@ def _data_lines(text: str, skip: int) -> tuple[list[tuple[int, str]], str]:
 
 
 def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
-    """The delimiter of most of `lines`; in a tie, that of the last, which is the least like a title."""
+    """Return the delimiter of most `lines`. In a tie the last line wins, as it is least likely a title."""
     votes: Counter[str] = Counter()
     for line in reversed(lines):
         bare = re.sub(r'"[^"]*"', '""', line[:10_000])
@@ -150,7 +153,7 @@ def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
 
 
 def _trim(rows: list[Row], filled: list[Row], delimiter: str, warn: Callable[[str], None]) -> None:
-    """Take the empty columns that surround the table off its `filled` rows."""
+    """Remove the empty columns around the table from `filled`, which lists the rows that are not empty."""
     margin = min(next(j for j, cell in enumerate(row.cells) if cell) for row in filled)
     for row in filled if margin else ():
         row.drop_first(margin)
@@ -172,7 +175,7 @@ def _with_gaps(rows: list[Row], header: bool | None, delimiter: str) -> list[Row
         if any(map(is_word, row.cells)) and (len(row.cells) > 1 or not top or len(rows[top - 1].cells) == 1):
             top = position + 1
     body = rows[top:]
-    # An empty corner stays, if no other row starts so: it may head an index.
+    # An empty top-left cell may head an index column, so it stays empty if no other row starts with one.
     corner = bool(body) and body[0].cells[:1] == [""] and header is not False and not top
     corner &= bool(header) or (all(row.cells[:1] > [""] for row in body[1:]) and all(body[0].cells[1:]))
     for row in body:
@@ -213,7 +216,10 @@ def _check_no_empty_column(rows: list[Row], delimiter: str) -> None:
 
 
 def _check_commas_separate(rows: list[Row]) -> None:
-    """In "1,050" and "2,05" the comma is within a number, unless all cells are padded with zeros."""
+    """Refuse text like "1,050" or "2,05", where the comma may be inside a number and not a separator.
+
+    It is accepted if all cells have one length, since they are then padded with zeros.
+    """
     for row in rows:
         padded = re.search(r"(?<![\d.])\d+,0\d+", row.text) if '"' not in row.text else None
         if padded and len({len(cell) for other in rows for cell in other.cells}) > 1:

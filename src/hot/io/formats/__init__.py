@@ -1,7 +1,7 @@
 """Open a file, tell its format from its first bytes, and hand it to the format's reader.
 
 A reader is `read_<format>(stream, reading)`. It gets an open stream and never a name, so that no library can
-take the name for a URL, and it is imported with its library only when a file needs it.
+take the name for a URL. Each reader and its library are imported only when a file needs them.
 """
 
 from __future__ import annotations
@@ -89,7 +89,7 @@ def damage_reported(kind: str) -> Iterator[None]:
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[tuple[IO[bytes], bytes]]:
-    """A seekable stream and its first bytes. Errors raised while it is open gain the file's name."""
+    """Yield (a seekable stream, its first bytes). Errors raised while it is open gain the file's name."""
     try:
         with open(os.path.expanduser(path), "rb") as file:
             stream = file if file.seekable() else _drained(file)

@@ -38,7 +38,7 @@ def read_npz(stream: IO[bytes], reading: Reading) -> Field:
         if {"format", "shape", "data"} <= headers.keys() and headers["format"][1].kind in "SU":
             return _sparse_npz(stream, headers, reading)
         numeric = {name: shape for name, (shape, dtype) in headers.items() if shape and dtype.kind in "biuf"}
-        # Where none is numeric, reading one names its type.
+        # If no array is numeric, offer them all, so that reading one raises an error that names its type.
         shapes = numeric or {name: shape for name, (shape, _) in headers.items()}
         name = reading.choose("arrays", {name: spelt(shape) for name, shape in shapes.items()})
         with archive.open(f"{name}.npy") as content:
@@ -47,7 +47,7 @@ def read_npz(stream: IO[bytes], reading: Reading) -> Field:
 
 
 def read_mat(stream: IO[bytes], reading: Reading) -> Field:
-    """Versions 4 to 7. Version 7.3 is HDF5."""
+    """Read a MATLAB file of version 4 to 7. Version 7.3 is HDF5, and goes to that reader."""
     from scipy.io import loadmat, whosmat
 
     listed = whosmat(stream)
@@ -73,12 +73,12 @@ def read_mat(stream: IO[bytes], reading: Reading) -> Field:
 
 
 def _mat_part(stream: IO[bytes], number: int, shape: tuple[int, ...], index: Index) -> NDArray[Any]:
-    """Part of the dense array that is the file's variable `number`. SciPy would load all of it."""
+    """Read `array[index]` of the dense variable at position `number`. SciPy would load the whole array."""
     stream.seek(126)
     order = "<" if stream.read(2) == b"IM" else ">"
 
     def element() -> tuple[int, int]:
-        """The type and the padded length of the data that follow. Up to 4 bytes are packed into the tag."""
+        """Read a tag, and return (type, padded length) of its data. Up to 4 bytes are packed in the tag."""
         kind = struct.unpack(f"{order}I", stream.read(4))[0]
         size = 4 if kind >> 16 else struct.unpack(f"{order}I", stream.read(4))[0]
         return kind & 0xFFFF, size if kind >> 16 or kind == MATLAB_COMPRESSED else size + -size % 8
@@ -96,7 +96,10 @@ def _mat_part(stream: IO[bytes], number: int, shape: tuple[int, ...], index: Ind
 
 
 def bare_array(field: Field, reading: Reading) -> Field:
-    """An array with no word on what it is: a grid, unless the caller says points, or it may be a picture."""
+    """Interpret an array that has no metadata: as points if the caller says so, and otherwise as a grid.
+
+    A shape like that of a colour image gives a warning, or an error if the type is uint8.
+    """
     shape = field.shape
     if reading.wants_points:
         return array_table(field, reading)
@@ -111,7 +114,7 @@ def bare_array(field: Field, reading: Reading) -> Field:
 
 
 def npy_header(stream: IO[bytes]) -> Any:
-    """The shape, whether the order is Fortran's, and the type."""
+    """Return (shape, whether it is in Fortran order, dtype) from the header of a .npy file."""
     npy = np.lib.format
     stream.seek(0)
     read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
@@ -119,7 +122,7 @@ def npy_header(stream: IO[bytes]) -> Any:
 
 
 def npy_values(stream: IO[bytes], index: Index) -> NDArray[Any]:
-    """Part of the array, once the caller has checked its header."""
+    """Read `array[index]` from a .npy file whose header the caller has already checked."""
     shape, fortran, dtype = npy_header(stream)
     way = -1 if fortran else 1
     values = read_part(stream, stream.tell(), shape[::way], dtype, index[::way])
@@ -127,7 +130,7 @@ def npy_values(stream: IO[bytes], index: Index) -> NDArray[Any]:
 
 
 def _sparse_npz(stream: IO[bytes], headers: dict[str, Any], reading: Reading) -> Field:
-    """What `scipy.sparse.save_npz` writes."""
+    """Read a file from `scipy.sparse.save_npz` as a dense grid."""
     from scipy.sparse import load_npz
 
     for shape, dtype in headers.values():

@@ -41,7 +41,7 @@ def read_fits(stream: IO[bytes], reading: Reading) -> Field:
     gaps = gaps_of(stored, np.nan if stored.dtype.kind == "f" else header.get("BLANK", []))
     values = unpacked(stored, header.get("BSCALE", 1), header.get("BZERO", 0))
     axes = kept(stored_axes, index)
-    if basis is not None:  # Only the image plane turns.
+    if basis is not None:  # Only the image plane, the last two axes, can be rotated.
         turned, basis = basis, np.eye(len(unit.shape))[:, ::-1]
         basis[:2, -2:] = turned
         if index[-2:] != (slice(None),) * 2:
@@ -51,9 +51,9 @@ def read_fits(stream: IO[bytes], reading: Reading) -> Field:
 
 
 def _coordinates(header: Any, shape: tuple[int, ...]) -> tuple[list[Axis], Floats | None, str | None]:
-    """The axes in NumPy's order, the basis of the last two, and the projection.
+    """Return (the axes in NumPy's order, the basis of the last two, the projection).
 
-    An image of the sky is placed in its own plane, so the point of tangency is part of its projection.
+    An image of the sky is placed in its tangent plane, so the point of tangency is part of its projection.
     """
     numbers = range(1, len(shape) + 1)
     kinds = [str(header.get(f"CTYPE{i}", "")) for i in numbers]
@@ -68,7 +68,8 @@ def _coordinates(header: Any, shape: tuple[int, ...]) -> tuple[list[Axis], Float
     def listed(key: str, default: float) -> Floats:
         return np.array([header.get(f"{key}{i}", default) for i in numbers], dtype=np.float64)
 
-    # wcslib knows each way to write the matrix. It turns only the sky, and converts any unit that it is told.
+    # wcslib reads every form of the matrix. It rotates only celestial axes, so the first two are declared as
+    # such. It would convert any unit that it is given, so it gets none.
     cards |= {"WCSAXES": len(shape)} | (
         {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"} if len(shape) > 1 else {}
     )

@@ -37,7 +37,7 @@ def read_esri(stream: IO[bytes], reading: Reading) -> Field:
         )
     values = np.array(cells, dtype=np.float64).reshape(shape)[index]
     gaps = None
-    if "nodata_value" in header:  # Writers spell a float32 with more digits in one place than in the other.
+    if "nodata_value" in header:  # Writers may give a float32 different digits in the header and the data.
         mark = header["nodata_value"]
         gaps = gaps_of(values, mark) | (np.isclose(values, mark, rtol=1e-6) & (abs(mark) > 1e30))
 

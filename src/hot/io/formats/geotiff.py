@@ -32,7 +32,7 @@ CODES = (PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, GEO_KEYS, GEO_DOUBLES, GEO_TEX
 
 
 class Described(NamedTuple):
-    """`transform` takes (column, row, 1) to the centre of a pixel. The lists have an entry for each band."""
+    """A raster's metadata. `transform` maps (column, row, 1) to a pixel's centre. The lists are by band."""
 
     transform: Floats | None
     crs: str | None
@@ -48,7 +48,7 @@ def _tags(page: Any) -> dict[int, Any]:
 
 
 def placing_tags(page: Any, about: Described) -> dict[int, Any]:
-    """The tags that put another raster where this one lies, also if only a file beside it says where."""
+    """Return the tags that georeference another raster like this one, even if a sidecar file placed it."""
     tags = {code: value for code, value in _tags(page).items() if code < GDAL_METADATA}
     if about.transform is not None and not tags:
         tags[TRANSFORMATION] = np.diag([0.0, 0, 0, 1])
@@ -57,7 +57,7 @@ def placing_tags(page: Any, about: Described) -> dict[int, Any]:
 
 
 def extra_tags(tags: dict[int, Any]) -> Any:
-    """The tags as tifffile writes them."""
+    """Convert the tags to the form of tifffile's `extratags`."""
     return [
         (code, "s", 0, value.encode("utf-8"))
         if isinstance(value, str)
@@ -67,7 +67,7 @@ def extra_tags(tags: dict[int, Any]) -> Any:
 
 
 def described(reading: Reading, page: Any = None) -> Described:
-    """What the files beside a raster declare, and the tags of its `page` if it is a TIFF."""
+    """Read a raster's metadata from its sidecar files, and from the tags of its `page` if it is a TIFF."""
     tags, bands = ({}, 1) if page is None else (_tags(page), page.samplesperpixel)
     beside = sidecar_text(reading, ".aux.xml") or ""
     try:
@@ -111,7 +111,7 @@ def _by_rasterio(tags: dict[int, Any], beside: str, bands: int) -> Described:
 
 
 def _by_hand(tags: dict[int, Any], beside: str, bands: int) -> Described:
-    """With no rasterio: the tags, with raw keys for a projection, and the no-data of the .aux.xml."""
+    """Read the tags without rasterio. The projection stays as raw keys, and .aux.xml gives only no-data."""
 
     def items(role: str) -> list[str]:
         patterns = (rf'<Item [^>]*sample="{band}"[^>]*role="{role}"[^>]*>([^<]*)' for band in range(bands))
@@ -180,7 +180,7 @@ def world_file(reading: Reading) -> Floats | None:
 
 
 def sidecar(reading: Reading, ending: str, replacing: bool = False) -> Path | None:
-    """The file named as the raster with `ending` added, or in place of its suffix, if there is one."""
+    """Find the file with the raster's name plus `ending`. With `replacing`, that replaces the suffix."""
     name = os.path.expanduser(reading.path)
     stem = os.path.splitext(name)[0] if replacing else name
     return next((Path(stem + end) for end in (ending, ending.upper()) if os.path.isfile(stem + end)), None)

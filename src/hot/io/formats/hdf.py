@@ -1,4 +1,4 @@
-"""HDF5 through h5py, with MATLAB 7.3. Data kept in other files is refused."""
+"""HDF5 through h5py, including MATLAB 7.3 files. Data kept in other files is refused."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ ELSEWHERE = "keeps its data in another file, which hot does not follow; copy the
 def read_hdf5(stream: IO[bytes], reading: Reading) -> Field:
     named_netcdf = Path(reading.path).suffix.lower() in (".nc", ".nc4")
     if named_netcdf:
-        require("xarray", "reading NetCDF")  # Its command installs h5py too.
+        require("xarray", "reading NetCDF")  # The install command in its error brings h5py too.
     h5py = require("h5py", "reading HDF5")
     with h5py.File(stream, "r") as file:
         datasets, elsewhere = _contents(h5py, file)
@@ -36,13 +36,13 @@ def read_hdf5(stream: IO[bytes], reading: Reading) -> Field:
 
 
 def _contents(h5py: Any, file: Any) -> tuple[dict[str, Any], list[str]]:
-    """The datasets that lie in `file` itself, and the names of those that lie elsewhere."""
+    """Return (the datasets stored in `file` itself by name, the names of those stored in other files)."""
     datasets, elsewhere = {}, []
 
     def visit(name: str, link: Any) -> None:
         if isinstance(link, h5py.ExternalLink):
             elsewhere.append(name)
-        # A soft link names a dataset that is also visited, or leads through an external one.
+        # Soft links are skipped: each leads to a dataset that is visited anyway, or through an external link.
         elif isinstance(link, h5py.HardLink) and isinstance(dataset := file[name], h5py.Dataset):
             if dataset.is_virtual or dataset.external:
                 elsewhere.append(name)

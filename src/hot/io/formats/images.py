@@ -1,4 +1,4 @@
-"""PNG, JPEG and the other plain pictures: their pixels at full depth, and those as a grid."""
+"""PNG, JPEG and the other plain pictures: decoded at full bit depth, and read as grids."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from hot.runtime.arrays import Mask
 
 
 def decode_image(stream: IO[bytes], kind: str, limit: int) -> tuple[Picture, NDArray[Any] | None]:
-    """An image of at most `limit` pixels, and the indices behind its palette if it has one."""
+    """Decode an image of at most `limit` pixels. Return (the picture, its palette indices or None)."""
     stream.seek(0)
     with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
         try:
@@ -61,7 +61,7 @@ def read_picture(stream: IO[bytes], reading: Reading) -> Field:
     kind = image_format(stream.read(64))
     assert kind is not None
     picture, stored = decode_image(stream, kind, reading.limit)
-    # A GIF has a palette whatever it shows.
+    # Every GIF has a palette, so its indices are considered only if the caller asks for stored values.
     stored = None if kind == "GIF" and not reading.options.get("stored_values") else stored
     about, plain = described(reading), stored is None and picture.pixels.shape[2] == 1
     if stored is not None and wants_stored_values(reading, stored, picture):
@@ -90,7 +90,7 @@ def wants_stored_values(reading: Reading, stored: NDArray[Any], picture: Picture
 
 
 def brightness(picture: Picture, reading: Reading, gaps: Mask | None = None) -> Field:
-    """Brightness times opacity."""
+    """Return the picture as a field of brightness times opacity."""
     pixels = picture.pixels
     if pixels.shape[2] == 1:
         return bare(pixels[..., 0], gaps=gaps, white=white_of(pixels))

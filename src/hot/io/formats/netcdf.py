@@ -20,9 +20,9 @@ from hot.io.limits import spelt
 from hot.io.reading import Index, Reading, kept
 from hot.runtime.extras import require
 
-# The attributes through which a variable names those that only describe it.
+# These attributes name a variable's auxiliary variables, which are not offered as data.
 DESCRIBING = ("bounds", "climatology", "grid_mapping", "coordinates")
-# xarray's indexes would load coordinates before their size is checked.
+# The steps of xarray that are turned off. Its indexes would load coordinates before their size is checked.
 STEPS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "create_default_indexes")
 
 Load = Callable[[str, Any, Index], NDArray[Any]]
@@ -44,7 +44,7 @@ def read_netcdf4(stream: IO[bytes], reading: Reading) -> Field:
 
 
 def read_classic(stream: IO[bytes], reading: Reading) -> Field:
-    """SciPy reads the header. It would go on to load or to map the whole file, so it is stopped there."""
+    """Read classic NetCDF. SciPy parses only the header, since it would load or map the whole file."""
     from scipy.io import netcdf_file
 
     class Header(netcdf_file):
@@ -53,13 +53,14 @@ def read_classic(stream: IO[bytes], reading: Reading) -> Field:
             listed.extend(self._read_var() for _ in range(self._unpack_int()))
 
         def close(self) -> None:
-            """The stream is the caller's."""
+            """Do nothing: the caller owns the stream."""
 
         __del__ = close
 
     xarray, listed = require("xarray", "reading NetCDF"), list[Any]()
     header, size = Header(stream, mmap=False), stream.seek(0, 2)
-    # The variables with an unlimited axis take turns, a record at a time. A lone one is not padded.
+    # Variables with an unlimited axis are interleaved record by record. If there is only one, its records are
+    # not padded.
     lengths = [length for _, _, shape, *_, length in listed if shape[:1] == (None,)]
     variables, stored = {}, {}
     for name, dims, shape, attributes, _, _, dtype, start, _ in listed:
@@ -80,7 +81,7 @@ def read_classic(stream: IO[bytes], reading: Reading) -> Field:
 
 
 def _field(groups: Mapping[str, Any], spare: list[str], load: Load, reading: Reading) -> Field:
-    """`spare` has the names of the coordinates that the file lists and no variable does."""
+    """Choose a variable and load it. `spare` holds the `coordinates` attributes of the file or its groups."""
     found = {}
     for path, group in groups.items():
         said = (texts(variable.attrs).get(key, "") for variable in group.values() for key in DESCRIBING)

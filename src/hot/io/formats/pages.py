@@ -76,7 +76,7 @@ def shown(page: Any, stored: NDArray[Any]) -> NDArray[Any]:
 
 
 def _from_palette(pixels: NDArray[Any], palette: NDArray[Any]) -> NDArray[Any]:
-    """TIFF palettes have 16 bits. Most hold 8-bit colours, shifted or repeated."""
+    """Look the pixels up in a TIFF's 16-bit palette. Most hold 8-bit colours, which come back as uint8."""
     if pixels.shape[2] > 1:
         raise InputError("it has both a palette and an alpha channel; save it as RGBA")
     if palette.max() < 256:

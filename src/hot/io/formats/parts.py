@@ -1,4 +1,4 @@
-"""Read part of an array that a file stores in C order, in memory that follows the size of the part."""
+"""Read part of an array that a file stores in C order, using memory in proportion to the part."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Inflated:
 def read_part(
     stream: IO[bytes], start: int, shape: Sequence[int], dtype: np.dtype[Any], index: Index, stride: int = 0
 ) -> NDArray[Any]:
-    """`array[index]`. The array begins at byte `start`, and its rows are `stride` bytes apart or adjacent."""
+    """Read `array[index]`. The array starts at byte `start`, with rows `stride` bytes apart (0: adjacent)."""
     row = math.prod(shape[1:]) * dtype.itemsize
     stride, first = stride or row, index[0]
     rows = range(shape[0]) if isinstance(first, slice) else range(first, first + 1)

@@ -35,7 +35,7 @@ def read_xlsx(stream: IO[bytes], reading: Reading) -> Field:
         rows = list(_rows(book[name]))
         if formulas := [(i, j) for i, row in enumerate(rows) for j, cell in enumerate(row) if _formula(cell)]:
             rows = list(_rows(workbook(results=True)[name]))
-            # A formula may give an empty text, but a workbook that was never calculated gives nothing else.
+            # One formula may have an empty result. If all do, the workbook was never calculated.
             if all(j >= len(rows[i]) or rows[i][j] is None for i, j in formulas):
                 raise InputError("its formulas have no stored results; open it in a spreadsheet and save it")
 
@@ -47,7 +47,7 @@ def read_xlsx(stream: IO[bytes], reading: Reading) -> Field:
 
 
 def _rows(sheet: Any) -> Iterator[list[Any]]:
-    """The values of each row, less its empty end. The size that a sheet states may be wrong or missing."""
+    """Yield each row's values without its trailing empty cells. A sheet's stated size is not trusted."""
     sheet.reset_dimensions()
     width = 0
     for count, values in enumerate(sheet.iter_rows(values_only=True), 1):

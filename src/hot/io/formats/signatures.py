@@ -1,4 +1,4 @@
-"""How files begin: those that hot reads, and those that it refuses by name."""
+"""File signatures: of the formats that hot reads, and of those that it recognises only to refuse them."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ def image_format(head: bytes) -> str | None:
 
 
 def format_of(head: bytes, stream: IO[bytes], suffix: str) -> str | None:
-    """The format of a file that hot reads. None is text, or a format that it does not read."""
+    """Return the file's format, or None for text and for formats that hot does not read."""
     if head.startswith(b"PK\x03\x04"):
         return _zipped(stream)
     if head.startswith((b"\xff\xfe", b"\xfe\xff")):  # UTF-16 text

@@ -25,7 +25,8 @@ from hot.io.picture import ORIENTATION, Picture, pixel_gaps, upright, white_of
 from hot.io.reading import Index, Reading, kept
 
 AXIS_NAMES = {"X": "x", "Y": "y", "Z": "z", "T": "time", "C": "band", "S": "band"}
-# These flavours, and OME, can spread a series over files that tifffile would open.
+# OME, Micro-Manager and NDTiff can spread a series over several files. These options stop tifffile from
+# opening the others.
 ONE_FILE: dict[str, Any] = {"_multifile": False, "is_mmstack": False, "is_ndtiff": False}
 
 
@@ -41,7 +42,7 @@ def read_tiff(stream: IO[bytes], reading: Reading) -> Field:
 
 
 def decode_tiff(stream: IO[bytes], reading: Reading) -> Picture:
-    """A TIFF of one image, with its gaps and the tags that give another file the same place and gaps."""
+    """Decode a TIFF of one image, with its gaps and the georeferencing and no-data tags for a copy."""
     with tifffile.TiffFile(stream, name="image.tif", **ONE_FILE) as tiff:
         page, *others = _pages(tiff, reading)
         if others or page.imagedepth > 1:
@@ -79,12 +80,12 @@ def _is_picture(page: Any, reading: Reading) -> bool:
 
 
 def _decoded(page: Any, stream: IO[bytes], reading: Reading, marks: list[float]) -> tuple[Picture, Any]:
-    """The page as a picture with its gaps, and its stored samples. Both are upright."""
+    """Return (the page as a picture with its gaps, its stored samples or None). Both are upright."""
     orientation, gaps = page.tags.valueof(ORIENTATION), geotiff.masked(page, reading, 0)
     gaps = None if gaps is None else upright(gaps, orientation)
     plain = (
         page.photometric <= PHOTOMETRIC.PALETTE
-    )  # Grey of either sign, RGB or a palette; not CMYK or YCbCr.
+    )  # Grey with black or white as 0, RGB or a palette; not CMYK or YCbCr.
     stored: Any = upright(samples_of(page), orientation) if plain or marks else None
     if marks:
         gaps = either(gaps, pixel_gaps(stored[..., : stored.shape[2] - has_alpha(page)], marks))
@@ -129,7 +130,7 @@ def _stack(tiff: Any, pages: list[Any], reading: Reading) -> Field:
 
 
 def _bands(tiff: Any, source: Any, reading: Reading, about: geotiff.Described, number: int = 0) -> Field:
-    """The stored values of a page or a series: of one band, unless the caller says that bands are layers."""
+    """Read the stored values of one band of a page or series. With `ndim=3`, bands are a volume's layers."""
     page, shape = source.keyframe, source.shape
     if page.dtype is None:
         raise InputError("its pixels are of a type that is not real numbers")
@@ -165,7 +166,7 @@ def _bands(tiff: Any, source: Any, reading: Reading, about: geotiff.Described, n
 
 
 def _part(source: Any, index: Index) -> NDArray[Any]:
-    """`source[index]`. Of a series, only the pages that it needs are decoded."""
+    """Read `source[index]`. For a series, only the pages that the index needs are decoded."""
     page = source.keyframe
     outer = len(source.shape) - len(page.shape)
     if source.shape == page.shape:
@@ -180,7 +181,7 @@ def _part(source: Any, index: Index) -> NDArray[Any]:
 
 
 def _calibrated_values(values: NDArray[Any], imagej: dict[str, Any], reading: Reading) -> NDArray[Any]:
-    """ImageJ may show the stored values through a function. Number 0 is a straight line."""
+    """Apply ImageJ's calibration function if `stored_values` is False and it is linear ("cf" is 0)."""
     if "cf" not in imagej or (wanted := reading.take("stored_values")):
         return values
     if wanted is None or imagej["cf"] != 0:
@@ -195,7 +196,7 @@ def _calibrated_values(values: NDArray[Any], imagej: dict[str, Any], reading: Re
 
 
 def _calibrated_axes(tiff: Any, source: Any, number: int) -> list[Axis]:
-    """The axes, with the pixel sizes that ImageJ or OME recorded. A resolution for print is no such size."""
+    """Return the axes, with the pixel sizes that ImageJ or OME recorded. A print resolution is ignored."""
     steps: dict[str, tuple[float, str | None]] = {}
     imagej = tiff.imagej_metadata or {}
     if tiff.is_ome:

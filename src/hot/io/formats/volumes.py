@@ -16,7 +16,8 @@ from hot.io.reading import Reading, kept
 from hot.runtime.arrays import Floats
 from hot.runtime.extras import require
 
-# IMOD stamps its files, and their bytes are unsigned unless a flag says otherwise.
+# IMOD writes IMOD_STAMP at byte IMOD_STAMP_AT. The 8-bit values of such a file are unsigned, unless the flags
+# that follow have the bit IMOD_SIGNED.
 IMOD_STAMP_AT, IMOD_STAMP, IMOD_SIGNED = 152, 1146047817, 1
 
 
@@ -40,7 +41,8 @@ def read_nifti(stream: IO[bytes], reading: Reading) -> Field:
         return replace(field, basis=basis if len(field.shape) == 3 else None)
     if not len(along) == len(field.shape) == 2 or not axes[0].numeric:
         return field
-    # A file of one slice has its place in space. Slices that the caller has cut are laid on one another.
+    # A file of one slice keeps its position in space. A slice that the caller cut loses its offset across the
+    # plane, so that parallel cuts coincide.
     basis = np.eye(3)[:, ["xyz".index(axis.name) for axis in axes[:3]]] if basis is None else basis
     across = 3 - sum(along)
     offset = basis[:, across] * axes[across].labels[0] * ((*shape, 1)[across] == 1)
@@ -53,7 +55,7 @@ def read_mrc(stream: IO[bytes], reading: Reading) -> Field:
 
     class Reader(interpreter):  # type: ignore[misc, valid-type]
         def flush(self) -> None:
-            """The base class writes the file back when it is closed."""
+            """Do nothing: the base class would write the file back when it is closed."""
 
     # The length of the extended header is a 32-bit integer, in either byte order.
     stream.seek(92)
