@@ -73,7 +73,7 @@ class DomainAdapter(BaseEstimator):
         if Xt is None:
             raise InputError("fit needs the target samples: call fit(Xs=source, Xt=target)")
         # Given both sets of labels, POT charges for moving mass between classes. Ignoring them here would
-        # return another coupling in silence.
+        # silently return a different coupling.
         if ys is not None and yt is not None and np.any(np.asarray(yt, dtype=object) != UNLABELLED):
             raise InputError("the coupling is unsupervised and cannot use target labels; leave out yt")
         source = _samples(Xs, "Xs")
@@ -88,7 +88,7 @@ class DomainAdapter(BaseEstimator):
         return self
 
     def _check_features(self, samples: Any, reset: bool) -> None:
-        """scikit-learn's record of the features' number and names, and its errors."""
+        """Record (if `reset`) or check the features' number and names, with scikit-learn's error messages."""
         if len({isinstance(name, str) for name in getattr(samples, "columns", ())}) > 1:
             samples = np.asarray(samples)
         try:
@@ -161,7 +161,7 @@ def _samples(values: Any, name: str) -> Floats:
     try:
         return checked_cloud(values, name).points
     except InputError as error:
-        # scikit-learn's users, and its checks, know these faults by its own words.
+        # Add scikit-learn's own message, which its users and its estimator checks expect.
         try:
             check_array(values, accept_sparse=True, input_name=name)
         except (TypeError, ValueError) as its_error:
@@ -171,7 +171,7 @@ def _samples(values: Any, name: str) -> Floats:
 
 
 def _in_order(samples: Floats, given: Any, names: Any) -> Floats:
-    """The columns in the order of `names`, if `given` is a frame with those very columns."""
+    """Reorder the columns of `samples` to match `names`, if `given` is a frame with exactly those columns."""
     own, names = list(getattr(given, "columns", ())), list(names)
     if names and len(own) == len(set(own)) == len(names) and set(own) == set(names):
         return samples[:, [own.index(name) for name in names]]

@@ -11,6 +11,6 @@ INFINITE = 1 << 62
 # The label of a node that a search has not reached. It is one bit, so a kernel can test it with no branch.
 UNSEEN_BIT = 30
 UNSEEN = 1 << UNSEEN_BIT
-# Real costs and interpolated potentials often land on halves and quarters of a unit. Rounding them down after
-# adding this keeps equal values equal, whatever their last bits are.
+# Real costs and interpolated potentials often land on halves and quarters of a unit. Adding this offset
+# before rounding down makes such values round alike, whatever their last bits are.
 ROUNDING_OFFSET = 0.37

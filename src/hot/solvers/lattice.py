@@ -15,7 +15,8 @@ from hot.runtime.memory import require_memory
 from hot.solution.answer import Answer, Entries
 from hot.solution.matching import between_points
 
-# The flow solvers' time follows the bins, empty ones too, so they take only lattices that are well filled.
+# The flow solvers' time grows with the number of bins, empty ones too. So they take a lattice only if it has
+# at most BINS_PER_POINT bins for each point, and each cloud has at least FEWEST_ON_LATTICE points.
 BINS_PER_POINT = 4
 FEWEST_ON_LATTICE = 500
 BYTES_PER_BIN = 64
@@ -24,7 +25,10 @@ MOST_AXES = 3
 
 @dataclass(frozen=True, eq=False)
 class Binned:
-    """The problem `clouds` as `problem` on a grid, with the flat bin of each source and each target point."""
+    """A problem between `clouds`, restated as `problem` on a grid.
+
+    `bins` is (the flat bin of each source point, the flat bin of each target point).
+    """
 
     clouds: Problem
     problem: Problem
@@ -38,7 +42,7 @@ class Binned:
         for cloud, weights in sides:
             indices = tuple(map(np.searchsorted, grid.axes, cloud.points.T))
             bins.append(np.asarray(np.ravel_multi_index(indices, grid.shape), np.int64))
-            # Counts stay whole numbers, unless their sums could overflow.
+            # Weights are rescaled only if their sums could overflow, so that counts stay integers.
             masses = (
                 weights / weights.max() if clouds.balanced and weights.max() > LARGEST_EXTENT else weights
             )
@@ -63,7 +67,7 @@ def union_grid(problem: Problem) -> Grid | None:
 
 
 def filled_lattice(problem: Problem) -> Grid | None:
-    """An even grid, with one step, that holds every point and has few bins to spare."""
+    """Return an evenly spaced grid that holds every point, or None if no such grid is well filled."""
     sizes = [space.size for space in problem.geometry.spaces]
     if min(sizes) < FEWEST_ON_LATTICE or problem.geometry.dimension > MOST_AXES:
         return None
@@ -80,7 +84,7 @@ def filled_lattice(problem: Problem) -> Grid | None:
         lines = np.rint(steps).astype(np.int64)
         if np.abs(steps - lines).max() > 1e-9:
             return None
-        # The lines that hold points keep those very coordinates.
+        # Grid lines that hold points keep the points' exact coordinates.
         axes.append(np.interp(np.arange(lines[-1] + 1), lines, values))
     return Grid(tuple(axes)) if math.prod(map(len, axes)) <= most_bins else None
 

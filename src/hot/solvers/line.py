@@ -34,7 +34,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
 def _gain(start: float, next_start: float, end: float, power: float) -> float:
     """cost(next_start, end) − cost(start, end), where `next_start` is not before `start`.
 
-    The usual powers do not cancel.
+    For powers 1 and 2 the formula avoids cancellation.
     """
     step, span = next_start - start, (next_start - end) + (start - end)
     if power == 1 or power == 2:
@@ -44,9 +44,10 @@ def _gain(start: float, next_start: float, end: float, power: float) -> float:
 
 @kernel
 def _staircase_potential(x: Floats, y: Floats, sources: Integers, targets: Integers, power: float) -> Floats:
-    """The source potential that keeps f + g = cost along the matching, and is −∞ off it.
+    """Return the source potential that keeps f + g = cost along the matching. Unmatched sources get −∞.
 
-    Where a source and a target run out together, a range of values does so. That nearest 0 rounds least.
+    Where a source and a target run out together, the next source's potential may lie anywhere in a range. The
+    value nearest 0 is chosen, because it has the least rounding error.
     """
     potential = np.full(len(x), -np.inf)
     potential[sources[0]] = level = 0.0

@@ -1,4 +1,4 @@
-"""Many small pairs, solved and certified with no Python for each."""
+"""Solve and certify many small pairs inside kernels, with no Python overhead for each pair."""
 
 from __future__ import annotations
 
@@ -27,11 +27,11 @@ def solve_on_plane(geometry: Geometry, a: Floats, b: Floats) -> Certified:
 
 
 class Matrices(NamedTuple):
-    """The flat cost matrices of several pairs, which may share one.
+    """The flat cost matrices of several pairs. Pairs may share a matrix.
 
     Attributes:
         starts: [0, pair] is where a pair's matrix begins in `costs`. [1, pair] and [2, pair] are where its
-            sources and its targets begin among those of all pairs, and [1, −1] and [2, −1] their numbers.
+            sources and its targets begin among those of all pairs. [1, −1] and [2, −1] are the total counts.
     """
 
     costs: Floats
@@ -39,10 +39,11 @@ class Matrices(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """Each pair's value, which holds only where it is `optimal`. The rest runs over all pairs' places.
+    """The results of `solve_matrices`. `gradients` and `plan` index the concatenated places of all pairs.
 
     Attributes:
-        gradients: in the weights of each side.
+        values: each pair's cost, which is valid only where `optimal` is true.
+        gradients: (gradient in the source weights, gradient in the target weights).
     """
 
     values: Floats
@@ -52,7 +53,7 @@ class Solved(NamedTuple):
 
 
 def solve_matrices(matrices: Matrices, masses: dense.Masses, common_stays: bool, least: int) -> Solved:
-    """As `solve_dense`, for `masses` that hold those of all pairs. A pair that fails needs its own solve."""
+    """Run `solve_dense` on each pair. `masses` concatenates all pairs. One that fails needs its own solve."""
     sources, targets = len(masses.a), len(masses.b)
     bounds, gradients = (
         np.full((4, matrices.starts.shape[1] - 1), np.nan),
@@ -68,7 +69,10 @@ def solve_matrices(matrices: Matrices, masses: dense.Masses, common_stays: bool,
 
 @kernel
 def fill_matrices(x: Floats, y: Floats, formula: Formula, matrices: Matrices) -> None:
-    """Each pair's costs, from the embedded points of all. One that overflows must not forbid its pair."""
+    """Fill each pair's matrix from the embedded points of all pairs, `x` and `y`.
+
+    A cost that overflows is set to 1e300, because an infinite cost would forbid that move.
+    """
     costs, starts = matrices
     for pair in range(starts.shape[1] - 1):
         own, other = x[starts[1, pair] : starts[1, pair + 1]], y[starts[2, pair] : starts[2, pair + 1]]
@@ -88,7 +92,10 @@ def _solve_each(
     gradients: tuple[Floats, Floats],
     plans: Entries,
 ) -> int:
-    """Write each solved pair's dual value, rounding, cost and size of cost. Count the plans' entries."""
+    """Solve and certify each pair, and return the number of entries written to `plans`.
+
+    A solved pair's column of `bounds` is (dual value, its rounding, cost, cost with all terms made positive).
+    """
     (flat, starts), count, mass = matrices, 0, masses.mass
     for pair in range(starts.shape[1] - 1):
         top, bottom, left, right = starts[1, pair], starts[1, pair + 1], starts[2, pair], starts[2, pair + 1]

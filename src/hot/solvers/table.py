@@ -22,7 +22,7 @@ from hot.solvers.trimming import is_lopsided, trimming
 
 
 class Solver(Protocol):
-    """What a solver's module has."""
+    """The functions that a solver's module defines."""
 
     def takes(self, problem: Problem) -> bool: ...
 
@@ -30,7 +30,7 @@ class Solver(Protocol):
 
 
 class Row(NamedTuple):
-    """A solver, imported when its turn comes. One for `grids` is also offered clouds that fit on a grid."""
+    """A solver, imported when first tried. If `grids` is set it needs grids, or clouds binned on a grid."""
 
     route: str
     module: str
@@ -48,12 +48,12 @@ SOLVERS = (
     Row("simplex", "hot.solvers.simplex.solver", ("exact",), grids=False),
     Row("splitting", "hot.solvers.splitting.solver", ("hot", "admm"), grids=True),
 )
-# After an imprecise answer the next solver has a try, up to this many places with mass.
+# After an imprecise answer the next solver is tried, if at most this many places have mass.
 SECOND_TRY_PLACES = 20_000
 
 
 def solve_problem(problem: Problem, settings: Settings) -> Result:
-    """Solve, and report a solve that ended short in `status`, without raising."""
+    """Solve the problem. A solve that does not converge is reported in `status`, and does not raise."""
     with interruptible(), closing(problem.geometry):
         first = failure = None
         for route, answers in _attempts(problem, settings):
@@ -82,7 +82,7 @@ def solve_problem(problem: Problem, settings: Settings) -> Result:
 
 
 def best_result(problem: Problem, answers: Answers, settings: Settings) -> Result | None:
-    """The first of `answers` whose certificate is good enough, or else the last, if there is any."""
+    """Return the result of the first answer that converges, or else of the last. No answers give None."""
     goal, result = Goal(settings.method, settings.tol, settings.rtol), None
     with closing(answers):
         for answer in answers:
@@ -93,7 +93,7 @@ def best_result(problem: Problem, answers: Answers, settings: Settings) -> Resul
 
 
 def _attempts(problem: Problem, settings: Settings) -> Iterator[tuple[str, Answers]]:
-    """The route and the answers of each solver that takes the problem, in the table's order."""
+    """Yield (route, answers) for each solver that takes the problem, in the table's order."""
     binned = _binned(problem, settings.method) if isinstance(problem.geometry.source, Cloud) else None
     for row in SOLVERS:
         if settings.method not in row.methods or (row.grids and not (binned or problem.geometry.on_grids)):
@@ -139,7 +139,7 @@ def _carried_back(binned: Binned, answers: Answers, method: str) -> Answers:
 
 
 def _on_a_grid(error: ProblemTooLarge, method: str) -> ProblemTooLarge:
-    """The error of a grid, with advice for the caller, who gave points."""
+    """Add advice to an error about a grid's size, for a caller who gave points and not a grid."""
     if method == "exact":
         return ProblemTooLarge(
             f"{error}. That grid is the lattice which the points fill; for a coarser one, round their "

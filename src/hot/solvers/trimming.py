@@ -1,8 +1,8 @@
-"""Problems that hold far more than the `mass` that moves.
+"""Solve problems whose total mass is far larger than the `mass` that moves.
 
-Solvers count in units of 2⁻⁶¹ of all that there is, which is then too coarse for what moves. But a place that
-keeps some of its mass may as well have less. So a first plan says how far each place can be trimmed, and the
-trimmed problem, whose units are finer, has the same optimum. The certificate judges it on the caller's
+Solvers count in units of 2⁻⁶¹ of the total, which is then too coarse for the mass that moves. But removing
+mass that an optimal plan leaves unused does not change the optimum. So a first plan shows how far each place
+can be trimmed, and the trimmed problem is solved in finer units. The certificate still uses the caller's
 masses.
 """
 
@@ -19,10 +19,11 @@ from hot.masses import TOTAL_SLACK
 from hot.problem import Problem
 from hot.solution.answer import Answers
 
-# A side is trimmed if it holds this many times the mass that moves. Half as much stays spread over its
-# places.
+# A problem is trimmed if a side holds over LOPSIDED times the mass that moves. Each place may then keep an
+# even share of half that amount, on top of what MARGIN allows.
 LOPSIDED = 64
-# A place keeps this many times what the last plan took from it, so one that ran out has more in the next try.
+# A place keeps up to MARGIN times the mass that the last plan used there, so a place that ran out has more in
+# the next solve. There are at most TRIES solves.
 MARGIN, TRIES = 4, 8
 
 

@@ -1,4 +1,4 @@
-"""The safety net under every loop of an exact solver. No known input reaches it."""
+"""Limits that stop an exact solver's loop if it fails to finish. No known input reaches them."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import math
 
 from hot.errors import RouteFailed
 
-# A network may take this many rounds, and so many more for each node. The hardest inputs take far fewer.
+# A network may take LEAST_ROUNDS rounds, plus ROUNDS_PER_NODE per node. The hardest inputs take far fewer.
 LEAST_ROUNDS, ROUNDS_PER_NODE = 20_000, 20
-# So many looks in a row may find no less work left than the look before.
+# The most calls of `Watchdog.look` in a row that may report no less remaining work than the call before.
 IDLE_LOOKS = 300
 
 
@@ -28,7 +28,7 @@ class Watchdog:
         self._nodes, self._left, self._idle = nodes, math.inf, 0
 
     def look(self, rounds: int, left: float) -> None:
-        """After this many `rounds` in all, `left` measures the work that remains."""
+        """Raise if the solve is stuck. `rounds` is the total so far, and `left` measures remaining work."""
         self._idle, self._left = 0 if left < self._left else self._idle + 1, left
         if self._idle > IDLE_LOOKS:
             raise RouteFailed("its rounds have stopped making progress")

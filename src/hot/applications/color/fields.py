@@ -14,12 +14,13 @@ from hot.applications.color.transport import LIGHTNESS_AXIS, Moves, nearest_bins
 from hot.runtime.arrays import Floats
 from hot.runtime.jit import kernel
 
-# In Lab units, where a difference of about 2 can just be seen.
+# BLUR is the narrowest Gaussian that smooths a map, and NOISE is the colour difference that counts as noise.
+# Both are in Lab units, where a difference of about 2 can just be seen.
 BLUR = 1.5
 NOISE = 2.0
 # How much steeper than its affine trend a map may be. Steeper ones turn noise and 8-bit steps into bands.
 EXTRA_SLOPE = 2.0
-# An image's black is the mean of this darkest share of it. Its hold fades over this much lightness.
+# An image's black is the mean of its darkest BLACK_SHARE. The `Toe` fades out over TOE_LENGTH of lightness.
 BLACK_SHARE = 0.005
 TOE_LENGTH = 25.0
 
@@ -40,13 +41,13 @@ class SmoothField:
 
 @dataclass(frozen=True, eq=False)
 class Toe:
-    """Holds the darkest colours to the target's black.
+    """A correction that pulls the darkest colours to the target's black.
 
     Attributes:
-        start: the original lightness up to which the hold is whole. It fades out above that.
+        start: the original lightness up to which the correction applies in full. It fades out above that.
         lift: what is added to the lightness.
-        chroma: of the target's black, (2, 1).
-        pull: the share of the way to it that the chrominance goes.
+        chroma: the chrominance of the target's black, (2, 1).
+        pull: the share of the way to `chroma` that the chrominance moves.
     """
 
     start: float = 0.0
@@ -63,7 +64,7 @@ class Toe:
 
 @dataclass(frozen=True, eq=False)
 class StepField:
-    """Chrominance: one value for each bin of any grid, (2, bins)."""
+    """A piecewise constant map of chrominance. `values`, (2, bins), has a colour for each bin of any grid."""
 
     axes: tuple[Floats, ...]
     values: Colors
@@ -84,13 +85,13 @@ def smooth_curve(moves: Moves) -> SmoothField:
 
 
 def toe(source: Palette, target: Palette, mapped: Callable[[Colors], Colors]) -> Toe:
-    """What takes the source's black, once `mapped`, to the target's.
+    """Return the `Toe` that takes the source's black, after `mapped`, to the target's black.
 
     Transport sends a large black area to the mean of as large a share of the target, which is seldom black.
     """
     start, end = _darkest(source), _darkest(target)
     lightness, error = float(start[0, 0]), (end - mapped(start))[:, 0].tolist()
-    # A source with nothing dark in it has no black to hold, and a tint within the noise needs no pull.
+    # The correction vanishes if the source has nothing dark, and a tint within the noise is hardly corrected.
     blackness = min(max(2 - 2 * lightness / TOE_LENGTH, 0.0), 1.0)
     tint = error[1] ** 2 + error[2] ** 2
     return Toe(lightness, blackness * error[0], end[1:], blackness * tint / (tint + NOISE**2))
@@ -106,9 +107,9 @@ def step_field(moves: Moves) -> StepField:
 
 
 def smooth_field(moves: Moves) -> SmoothField:
-    """An affine trend through the moves, and smooth offsets from it.
+    """Fit an affine trend to the moves, plus smooth offsets from it.
 
-    Only what the trend leaves over is smoothed, so the identity, a shift and a flat reference stay exact.
+    Only the residuals of the trend are smoothed, so the identity, a shift and a flat reference stay exact.
     """
     starts, ends = (points - moves.masses @ points for points in (moves.starts, moves.ends))
     spread, cross, end_spread = (
@@ -123,7 +124,7 @@ def smooth_field(moves: Moves) -> SmoothField:
     cell = float(moves.axes[0][1] - moves.axes[0][0])
 
     def blurred(values: Floats) -> Floats:
-        """Wider and fainter Gaussians reach the bins that the narrow one does not."""
+        """Blur values on the grid. Wider, fainter Gaussians reach the bins that the narrowest does not."""
         grid = np.bincount(moves.bins, values, int(np.prod(shape))).reshape(shape)
         total = np.full(shape, 1e-30 * values.sum())
         for level in range(4):
@@ -148,7 +149,7 @@ def _darkest(colors: Palette) -> Colors:
 
 
 def _flattened(grid: Floats, step: float) -> Floats:
-    """The mean of the two envelopes of `grid` in which neighbours differ by at most `step`."""
+    """Limit the slope: average the lower and upper envelopes whose neighbours differ by at most `step`."""
     return (_envelope_below(grid, step) - _envelope_below(-grid, step)) / 2
 
 

@@ -1,6 +1,7 @@
 """Bring Lab colours into sRGB along straight lines to a grey, which keeps their hue.
 
-A colour's *saturation* here is its distance from that grey, over the distance from there to the edge of sRGB.
+A colour's *saturation* here is its distance from that grey, divided by the distance from the grey to the edge
+of sRGB. `room` is the range of saturation, just under 1, that also takes the colours that lie outside.
 """
 
 from __future__ import annotations
@@ -13,23 +14,23 @@ from hot.applications.color.lab import KNEE, TO_RGB, Colors
 from hot.applications.color.pixels import Palette
 from hot.runtime.jit import helper_kernel, kernel
 
-# Of linear light: above the rounding of float32, and far below a step of 8-bit colour.
+# The gamut test's tolerance, in linear RGB: above float32 rounding, and far below a step of 8-bit colour.
 SLACK = 1e-5
 HALVINGS = 16
-# A dark colour's grey is lighter than it, by up to this much for each unit of chroma, since there a little
-# lightness buys much chroma. Lights keep their lightness, and so fade to white.
+# A dark colour moves towards a lighter grey, by up to GIVE of lightness per unit of chroma, because there a
+# little more lightness allows much more chroma. Light colours keep their lightness, and so fade to white.
 GIVE = 0.3
 MOST_ROOM = 0.1
-# With the most room, channels also keep this far from 0 and from 1, so that 8 bits do not round them there.
+# At `room` = MOST_ROOM, linear RGB stays between DARKEST and BRIGHTEST, so 8 bits do not round it to 0 or 1.
 DARKEST, BRIGHTEST = 2e-4, 0.994
-# So small a share of an image may lie outside without any room being made for it.
+# `room_for` ignores this share of an image: the colours that lie furthest outside the gamut.
 IGNORED = 0.002
 
 
 def into_gamut(lab: Colors, room: float = 0.0, keep_lightness: bool = True) -> Colors:
-    """`lab` with every saturation over 1 − `room` squeezed to lie between that and 1, in the same order.
+    """Return `lab` with all saturations above 1 − `room` compressed, in order, to lie between that and 1.
 
-    With no room, colours inside are untouched and the others land on the edge.
+    If `room` is 0, colours inside the gamut are unchanged, and the others land on its edge.
     """
     inside = np.array(lab, np.float32, order="C")
     _squeeze(inside, room, 0.0 if keep_lightness else GIVE)
@@ -37,7 +38,7 @@ def into_gamut(lab: Colors, room: float = 0.0, keep_lightness: bool = True) -> C
 
 
 def room_for(colors: Palette) -> float:
-    """As much room as `colors` overshoot by, within a limit. Colours that all fit need none."""
+    """Return the `room` for `colors`: their relative excess of chroma, up to MOST_ROOM, or 0 if all fit."""
     chroma, allowed = (np.hypot(*lab[1:]) for lab in (colors.lab, into_gamut(colors.lab)))
     overshoots = (chroma - allowed) / np.maximum(allowed, 1)
     overshoot = np.quantile(overshoots, 1 - IGNORED, weights=colors.weights, method="inverted_cdf")

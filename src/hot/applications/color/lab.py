@@ -25,7 +25,7 @@ def to_lab(rgb: Colors) -> Colors:
 
 
 def to_rgb(lab: Colors) -> Colors:
-    """(L, a, b) as sRGB in [0, 1]. A colour outside is clipped, so `into_gamut` comes first."""
+    """(L, a, b) as sRGB in [0, 1]. Colours outside the gamut are clipped, so call `into_gamut` first."""
     y = (lab[0] + 16) / 116
     roots = np.stack([y + lab[1] / 500, y, y - lab[2] / 200])
     xyz = np.where(roots > KNEE, roots * roots * roots, 3 * KNEE**2 * (roots - 4 / 29))
@@ -34,7 +34,7 @@ def to_rgb(lab: Colors) -> Colors:
 
 
 def _power(base: Colors, exponent: float) -> Colors:
-    """NumPy has vector code for float32 `exp` and `log` on more processors than for `power`."""
+    """Use `exp` and `log`, which NumPy vectorises in float32 on more processors than `power`."""
     return np.exp(exponent * np.log(np.maximum(base, 1e-9)))
 
 

@@ -54,7 +54,7 @@ def checked_image(image: Any, name: str) -> NDArray[Any]:
 
 
 def image_with_gaps(image: Any, name: str, nodata: Any) -> tuple[NDArray[Any], NDArray[Any], Mask | None]:
-    """The checked image with 0 in its gaps, its pixels as they came, and the gaps if there are any."""
+    """Return (the checked image with 0 in its gaps, the original pixels, the mask of gaps or None)."""
     field, marks = labelled(image, name), checked_nodata(nodata)
     image = image if field is None else field.masked
     if not (marks or np.ma.is_masked(image)) or np.ndim(image) not in (2, 3):
@@ -109,7 +109,7 @@ def palette(image: NDArray[Any], amounts: NDArray[np.float32] | None = None) -> 
     if len(chosen) == 0:
         return None
     if len(chosen) > MOST_SAMPLES:
-        # One pixel at random from each run: a fixed stride would beat against stripes.
+        # Draw one pixel at random from each run, because a fixed stride would alias with stripes.
         starts = np.arange(MOST_SAMPLES + 1) * len(chosen) // MOST_SAMPLES
         chosen = chosen[np.random.default_rng(0).integers(starts[:-1], starts[1:])]
     kept = weights[chosen].astype(np.float64)

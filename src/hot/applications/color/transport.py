@@ -27,7 +27,7 @@ class Moves:
         bins: flat indices of the n occupied bins.
         masses: (n,), summing to 1.
         starts: (n, d), the mean colour in each bin.
-        ends: (n, d), the mean of the colours that it is sent to.
+        ends: (n, d), the mean of the colours that each bin is sent to.
     """
 
     axes: tuple[Floats, ...]
@@ -38,11 +38,11 @@ class Moves:
 
 
 def lightness_moves(source: Palette, target: Palette) -> Moves:
-    """The 1D optimum matches quantiles, so a bin's end is the mean of the target between two of them."""
+    """Match the quantiles of lightness. A bin goes to the target's mean over the bin's quantile range."""
     axes = (LIGHTNESS_AXIS,)
     masses, starts = _binned(source.lab[:1], source.weights, axes)
     target_masses, levels = _binned(target.lab[:1], target.weights, axes)
-    bins = np.flatnonzero(masses > 1e-12)  # Lighter bins are lost in the rounding of the running totals.
+    bins = np.flatnonzero(masses > 1e-12)  # Smaller masses are lost in the rounding of the running totals.
     moment = np.interp(_running(masses), _running(target_masses), _running(target_masses * levels[:, 0]))
     ends = np.diff(moment)[bins] / masses[bins]
     return Moves(axes, bins, masses[bins], starts[bins], ends[:, None])
@@ -60,7 +60,7 @@ def grid_moves(source: Palette, target: Palette, axes: tuple[Floats, ...], /, **
 
 
 def even_axes(source: Palette, target: Palette, bins: int, channels: int) -> tuple[Floats, ...]:
-    """Cells with equal sides, at most `bins` along each, over the last `channels` of both palettes."""
+    """Return axes with one common step and at most `bins` bins, over the last `channels` of both palettes."""
     colors = np.concatenate([source.lab[-channels:], target.lab[-channels:]], axis=1)
     lows = colors.min(axis=1).astype(np.float64)
     extent = colors.max(axis=1) - lows
@@ -70,7 +70,7 @@ def even_axes(source: Palette, target: Palette, bins: int, channels: int) -> tup
 
 
 def clustered_axes(source: Palette, target: Palette, count: int) -> tuple[Floats, Floats]:
-    """The paper's bins: two lines through each of `count` K-means centroids of both palettes' chrominance."""
+    """Return the paper's (a, b) axes: the coordinates of `count` K-means centroids of both palettes."""
     from scipy.cluster.vq import kmeans2
 
     rng = np.random.default_rng(0)
@@ -95,7 +95,7 @@ def nearest_bins(values: NDArray[Any], axes: tuple[Floats, ...]) -> NDArray[np.i
 
 
 def _spread_seeds(points: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """k-means++ in time linear in `count`; SciPy's is quadratic."""
+    """Choose seeds by k-means++, in time linear in `count`. SciPy's version takes quadratic time."""
     seeds = [points[0]]
     nearest = np.full(len(points), np.inf)
     for _ in range(count - 1):
@@ -105,7 +105,7 @@ def _spread_seeds(points: Floats, count: int, rng: np.random.Generator) -> Float
 
 
 def _binned(values: NDArray[Any], weights: Floats, axes: tuple[Floats, ...]) -> tuple[Floats, Floats]:
-    """The mass of each bin, and the mean of the values in it (0 if it is empty)."""
+    """Return (the mass of each bin, the mean of the values in each bin). An empty bin's mean is 0."""
     bins, size = nearest_bins(values, axes), int(np.prod([len(axis) for axis in axes]))
     masses = np.asarray(np.bincount(bins, weights, size), np.float64)
     moments = np.stack([np.bincount(bins, weights * channel, size) for channel in values], axis=1)

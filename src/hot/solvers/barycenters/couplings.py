@@ -1,4 +1,4 @@
-"""The exact solves from one histogram to all the inputs, side by side."""
+"""The exact solves from one histogram to all the inputs, run in parallel."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from hot.solvers.table import solve_problem
 
 Value = TypeVar("Value")
 
-# On smaller grids a solve is over before joblib has handed it out.
+# With fewer bins than this, a solve ends before joblib would have dispatched it.
 PARALLEL_FROM = 2048
 
 
@@ -34,7 +34,7 @@ def for_each_input(
     tasks: Iterable[tuple[Any, ...]],
     threads: int | None,
 ) -> Iterable[Value]:
-    """`work(*task)` in order, on threads or on the back end chosen with `joblib.parallel_config`."""
+    """Return `work(*task)` for each task, in order, using threads or `joblib.parallel_config`'s back end."""
     workers = _workers(problem, threads)
     if workers == 1:
         return (work(*task) for task in tasks)

@@ -1,4 +1,4 @@
-"""The one loop that has the proposals of either method certified. No solver marks its own work."""
+"""The loop that certifies the proposals of either method, so that no solver judges its own result."""
 
 from __future__ import annotations
 
@@ -23,10 +23,11 @@ from hot.types import BarycenterMethod
 # Each module has a generator `solve(problem, settings)` of proposals.
 METHODS = {"smooth": "hot.solvers.barycenters.smooth", "hot": "hot.solvers.splitting.barycenter"}
 HOT_RTOL = 2e-3
-# Inputs this close, as a share of each mass, differ only by the rounding of their totals.
+# Inputs whose masses agree within this relative tolerance differ only by the rounding of their totals.
 SAME = 1e-14
 # Once its steps stop helping, the smooth method has converged if its bounds are within this share.
 SETTLED = 0.05
+# The settings of the HOT solve that `_rescue` runs.
 RESCUE: dict[str, Any] = {
     "method": "hot",
     "backend": "numba",
@@ -34,14 +35,14 @@ RESCUE: dict[str, Any] = {
     "rtol": 0.01,
     "max_iter": 5000,
 }
-# Sharing a point between two bins costs up to this share of their squared distance.
+# Splitting a point's mass between two bins costs up to this share of their squared distance.
 SHARING = 0.25
-# A longer axis is judged as if it had this many bins. More steps there only tighten the proof.
+# For the allowed gap, a longer axis counts as having this many bins. Further steps would only tighten bounds.
 FINEST = 512
 
 
 def solve_barycenter(problem: BarycenterProblem, method: BarycenterMethod, settings: Settings) -> Barycenter:
-    """Solve, and report a solve that ended short in `status`, without raising."""
+    """Solve the problem. A solve that does not converge is reported in `status`, and does not raise."""
     if all(np.allclose(masses, problem.inputs[0], SAME, 0) for masses in problem.inputs[1:]):
         return Barycenter(problem.inputs[0], 0.0, 0.0, method, "optimal", 0, [], problem)
     if method == "hot":
@@ -73,16 +74,17 @@ def _keep(
 
 
 def _close(best: Barycenter, allowed: float) -> bool:
-    """Mark `best` as solved if its bounds are no further apart than is `allowed`."""
+    """Mark `best` as solved if its bounds are at most `allowed` apart. Return whether it is solved."""
     if (gap := best.upper_bound - best.lower_bound) <= allowed:
         best.status = "optimal" if gap <= GAP * best.upper_bound else "converged"
     return best.converged
 
 
 def _rescue(best: Barycenter, problem: BarycenterProblem, settings: Settings) -> None:
-    """The smooth method moves mass only locally, so on scattered points it can stall. HOT does not.
+    """Improve `best` with HOT, after the smooth method has stalled with its bounds over `SETTLED` apart.
 
-    HOT gives a lower bound, and a histogram that one step makes smooth.
+    The smooth method moves mass only locally, so it can stall on scattered points, and HOT does not. HOT
+    supplies a lower bound, and a histogram that one step of the smooth method then smooths.
     """
     try:
         grainy = solve_barycenter(problem, "hot", replace(settings, **RESCUE))
@@ -97,7 +99,10 @@ def _rescue(best: Barycenter, problem: BarycenterProblem, settings: Settings) ->
 
 
 def _allowed_gap(problem: BarycenterProblem, lower: float, rtol: float | None) -> float:
-    """With no `rtol`, what sharing among bins can cost: half a squared bin on a square grid in 2D."""
+    """Return the gap between the bounds that counts as converged.
+
+    Without `rtol` it is what splitting mass among bins can cost: half a squared step on a square 2D grid.
+    """
     if rtol is not None:
         return max(rtol * lower, CLOSE_OF_STEP * problem.geometry.resolution)
     mean, squares = np.tensordot(problem.weights, problem.inputs, 1), 0.0

@@ -1,4 +1,10 @@
-"""The smooth barycenter: a fixed-point iteration on exact plans, with an ascent on their potentials."""
+"""The smooth barycenter: a fixed-point iteration on exact plans, with an ascent on their potentials.
+
+Each step solves from the histogram to every input, and then moves the histogram (`step.py`). Unless the start
+gives optimal potentials (`starts.py`), the lower bound uses a running mean of the steps' potentials, raised
+by c-transforms to the inputs and back. On shapes and photographs the first proposal is usually close enough,
+so the finest grid needs two solves for each input: one in the start, and one here.
+"""
 
 from __future__ import annotations
 
@@ -23,12 +29,13 @@ from hot.solvers.barycenters.starts import start
 from hot.solvers.barycenters.step import moved
 from hot.solvers.settings import Settings
 
+# The most round trips of c-transforms in one step.
 MOST_ASCENTS = 32
-# The newest potentials get at least this share of their running mean.
+# The newest potentials have at least this weight in the running mean.
 NEWEST = 0.25
-# A bin is faint under this share of the mean mass of a bin.
+# A bin is *faint* if its mass is at most this share of the mean mass of a bin.
 FAINT = 1e-4
-# The iteration has stalled once this many steps leave the gap between the bounds at this share of itself.
+# The iteration ends once the gap between the bounds is at least STALLED times what it was PATIENCE steps ago.
 PATIENCE, STALLED = 4, 0.95
 
 
@@ -62,9 +69,10 @@ def solve(problem: BarycenterProblem, settings: Settings) -> Proposals:
 
 
 def _facing(problem: BarycenterProblem, potentials: Iterable[Floats], faint: float) -> Floats:
-    """The highest potentials on the barycenter's side that those on the inputs' side allow.
+    """Return the highest potentials on the barycenter's side that the inputs' `potentials` allow.
 
-    Faint bins have no say. Their potentials are barely determined, and would hold the others down.
+    Bins with at most `faint` times the mean mass are left out. Their potentials are barely determined, and
+    would hold the others down.
     """
     sides = zip(problem.inputs, potentials, strict=True)
     heard = (np.where(masses > faint / masses.size, g, -np.inf) for masses, g in sides)

@@ -1,4 +1,8 @@
-"""Where the smooth method starts: from the optimum if that has a closed form, or from coarser grids."""
+"""The start of the smooth method.
+
+Two inputs, or inputs on a line, have an optimum in closed form, with its potentials. Any others start from
+their weighted mean on a coarse grid, and take a few steps on each finer one.
+"""
 
 from __future__ import annotations
 
@@ -18,8 +22,9 @@ from hot.solvers.barycenters.step import moved
 from hot.solvers.settings import Settings
 from hot.solvers.table import solve_problem
 
+# The coarsest grid has at most this many bins a side.
 COARSEST_SIDE = 16
-# Steps on each grid, from the finest down. The coarser ones take the last number.
+# The steps on each grid, finest first. Further grids, and always the coarsest, take the last number.
 STEPS = (1, 2, 3, 4)
 
 
@@ -39,7 +44,10 @@ def start(problem: BarycenterProblem, threads: int | None, progress: Progress) -
 
 
 def _between_two(problem: BarycenterProblem, threads: int | None) -> Start:
-    """The barycenter of two inputs is a frame of their morph, and scores w₀·w₁·W2²."""
+    """The barycenter of two inputs is the frame of their morph at time w₁, and scores w₀·w₁·W2².
+
+    That one solve's potentials, scaled by the weights, are optimal for a barycenter not tied to the grid.
+    """
     result = solve_problem(
         Problem(problem.geometry, *problem.inputs), Settings(threads=threads, progress=False)
     )
@@ -48,14 +56,14 @@ def _between_two(problem: BarycenterProblem, threads: int | None) -> Start:
 
 
 def _on_a_line(problem: BarycenterProblem, threads: int | None) -> Start:
-    """The barycenter's quantile is the mean of the inputs'. It moves each time that one of theirs does."""
+    """The barycenter's quantile function is the weighted mean of the inputs', and jumps where theirs do."""
     grid, count = problem.grid, len(problem.weights)
     axis = grid.axes[int(np.argmax(grid.shape))]
     levels = problem.inputs.reshape(count, -1).cumsum(axis=1)[:, :-1]
     order = np.argsort(levels, axis=None, kind="stable")
     shifts = np.outer(problem.weights, np.diff(axis)).ravel()[order]
     means = axis[0] + np.concatenate([[0.0], shifts.cumsum()])
-    # An input's potential takes the change in the cost of the matched bins, as it steps to its next one.
+    # From one bin of an input to the next, its potential changes as the cost to the matched point does.
     around = np.empty(levels.shape)
     around.flat[order] = means[:-1] + means[1:]
     potentials = np.pad(np.diff(axis) * (axis[:-1] + axis[1:] - around), ((0, 0), (1, 0))).cumsum(axis=1)

@@ -28,14 +28,14 @@ def moved(problem: BarycenterProblem, couplings: list[Coupling], threads: int | 
 
 
 def _pull(grid: Grid, plan: Entries, weight: float) -> Floats:
-    """`weight` times the mean destination of each bin, (size, d). A bin that sends nothing stays."""
+    """Return `weight` times each bin's mean destination, (size, d). A bin that sends nothing stays put."""
     shares = plan.masses / np.bincount(plan.sources, plan.masses)[plan.sources]
     steps = grid.points.take(plan.targets, 0) - grid.points.take(plan.sources, 0)
     return weight * (grid.points + summed(plan.sources, shares[:, None] * steps, grid.size))
 
 
 def _warped_input(grid: Grid, plan: Entries, weight: float, others: Floats) -> Floats:
-    """One input's share of the next histogram. `others` is the pull of the other inputs."""
+    """Return one input's share of the next histogram. `others` is the sum of the other inputs' `_pull`."""
     ends = positions(weight * grid.points.take(plan.targets, 0) + others.take(plan.sources, 0), grid.axes)
     warp = Warp.fit(grid.shape, plan.targets, ends, plan.masses)
     trusted = trust(warp.locate(ends, plan.masses)[1])

@@ -29,7 +29,7 @@ _counts_lock = threading.Lock()
 
 
 class SlowerOnGpu(Exception):
-    """The card works, but numba is likely the faster. It is raised only where "auto" may leave the GPU."""
+    """The GPU works, but numba is likely to be faster. It is raised only if `may_leave_gpu` holds."""
 
 
 def backend_name(settings: Settings) -> str:
@@ -49,14 +49,14 @@ def backend_name(settings: Settings) -> str:
 
 
 def may_leave_gpu(settings: Settings) -> bool:
-    """Whether only "auto" chose a GPU, so that numba may take over if that fails."""
+    """Whether "auto" chose a GPU that no option requires, so that numba may take over if the GPU fails."""
     free = settings.device is None and settings.dtype == "float64" and not settings.compile
     return settings.backend == "auto" and free and devices.cuda_available()
 
 
 @contextmanager
 def open_backend(model: ReducedModel, settings: Settings) -> Iterator[StateFactory]:
-    """A maker of states, with its threads in place until the block ends."""
+    """Yield a factory of states. The back end's threads stay set up until the block ends."""
     what = f"{settings.method} on a {'×'.join(map(str, model.shape))} grid"
     if (inputs := len(model.scaled.weights)) > 1:
         what += f" for {inputs:,} inputs"
@@ -82,7 +82,7 @@ def _lean(model: ReducedModel) -> str:
 
 @contextmanager
 def _torch_threads(threads: int | None) -> Iterator[None]:
-    """torch's count is shared. So solves that overlap all put back the one that the first of them found."""
+    """Set torch's global thread count. Solves that overlap all restore the count that the first one found."""
     import torch
 
     if threads is None:
@@ -155,7 +155,7 @@ def _free_memory(dtype: torch.dtype, device: torch.device) -> int | None:
 
 
 def _cause(error: Exception, device: str) -> str:
-    """torch's own words, and what to install if the build is at fault."""
+    """Return the first line of torch's error, plus what to install if the build is at fault."""
     build = devices.wrong_build() if device.startswith("cuda") else None
     return f"{first_line(error)}; {build}" if build else first_line(error)
 

@@ -14,7 +14,7 @@ from hot.solvers.splitting.model.reduced import Programme
 
 
 def solve(problem: BarycenterProblem, settings: Settings) -> Proposals:
-    """A proposal costs an exact solve for each input, so none is made while the lower bound rises fast."""
+    """Yield proposals, but none while the lower bound rises fast: each takes an exact solve per input."""
     axes, lower = [increasing(axis) for axis in problem.grid.axes], 0.0
     with closing(checks(Programme(axes, problem.inputs, None, problem.weights), settings)) as pauses:
         for model, state, outcome in pauses:

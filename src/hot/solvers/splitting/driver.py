@@ -21,10 +21,11 @@ Checks = Generator[tuple[ReducedModel, State, Outcome], None, None]
 
 
 def checks(programme: Programme, settings: Settings) -> Checks:
-    """Pause at each check on the finest grid, up to `max_iter`. Closing it releases the back end.
+    """Yield (model, state, outcome) at each check on the finest grid, up to `max_iter`.
 
-    A GPU that "auto" chose has until the first check to fail. By then it has needed all its memory and run
-    its steps, and the caller has seen nothing.
+    Closing the generator releases the back end. If "auto" chose a GPU and that fails before the first check,
+    numba takes over. By that check the GPU has allocated all its memory and run its steps, and the caller has
+    seen nothing yet.
     """
     reason = devices.why_no_gpu() if settings.device is None and settings.backend != "numba" else None
     automatic = settings.backend == "auto"
@@ -46,7 +47,7 @@ def checks(programme: Programme, settings: Settings) -> Checks:
 
 
 def _checks(programme: Programme, settings: Settings, reason: str | None, automatic: bool) -> Checks:
-    """`reason` says why this is not the GPU. A result has it only if the choice was `automatic`."""
+    """`reason` says why the solve is not on a GPU. `ran_on` includes it if the choice was `automatic`."""
     model = ReducedModel.of(programme, absolute=settings.stopping == "absolute")
     with open_backend(model, settings) as new_state:
         state = _start(programme, model, settings, new_state)
@@ -58,7 +59,7 @@ def _checks(programme: Programme, settings: Settings, reason: str | None, automa
 
 
 def _start(programme: Programme, model: ReducedModel, settings: Settings, new_state: StateFactory) -> State:
-    """The state on one grid: zero, or from the solution on the next coarser one."""
+    """Return the first state on this grid: zero, or a warm start from a solve on the next coarser grid."""
     coarse = multiscale.coarsen(programme) if settings.multiscale else None
     if coarse is None:
         return new_state(model, model.first_sigma, None)

@@ -22,7 +22,7 @@ SUFFICIENT_DECAY = 0.3
 NECESSARY_DECAY, RISE = 0.9, 1.2
 # or when this share of all iterations came since the last restart.
 LONG_EPOCH = 0.5
-# σ stays within this factor of where it began, which only a solve that has already converged ever reaches.
+# σ stays within this factor of its first value. Only a solve that has already converged reaches the limit.
 SIGMA_RANGE = 1e12
 
 
@@ -39,7 +39,7 @@ class Outcome:
 
 
 def iterate(state: State, model: ReducedModel, settings: Settings, progress: Progress) -> Iterator[Outcome]:
-    """Run up to `max_iter`, and pause at each check. Iteration k is the one that yields w̄ᵏ⁻¹."""
+    """Run up to `max_iter` iterations, and yield an `Outcome` at each check. Iteration k produces w̄ᵏ⁻¹."""
     check_every, max_iter = settings.check_every or CHECK_EVERY, settings.max_iter or MAX_ITER
     began, first_sigma = time.perf_counter(), state.sigma
     history: list[dict[str, float]] = []
@@ -54,7 +54,7 @@ def iterate(state: State, model: ReducedModel, settings: Settings, progress: Pro
                     f"{settings.method} overflowed {settings.dtype} by iteration {iterations}"
                 )
             primal, dual, complementarity = norms.terms(model)
-            # As in the paper's code, complementarity has no say in restarts while the dual term is too large.
+            # As in the paper's code, restarts ignore complementarity until the dual term is within `tol`.
             residual = max(primal, dual, complementarity if dual <= settings.tol else 0.0)
             restart = settings.restart and (
                 residual < SUFFICIENT_DECAY * at_restart
@@ -81,7 +81,7 @@ def iterate(state: State, model: ReducedModel, settings: Settings, progress: Pro
 
 
 def _balanced_sigma(norms: Norms) -> float:
-    """σ² = ‖Δx‖(1 + ‖x̄‖) / (‖Δz‖(1 + ‖z̄‖)), or 0 if either has not moved."""
+    """Return σ with σ² = ‖Δx‖(1 + ‖x̄‖) / (‖Δz‖(1 + ‖z̄‖)), or 0 if x or z has not moved from the anchor."""
     if norms.z_step == 0:
         return 0.0
     return math.sqrt(norms.x_step * (1 + norms.x) / (norms.z_step * (1 + norms.z)))
@@ -98,7 +98,7 @@ def _describe(norms: Norms, model: ReducedModel) -> dict[str, float]:
 
 
 def _report(progress: Progress, history: list[dict[str, float]], iterations: int, tol: float) -> None:
-    """The share done is how far the residual has come, on a log scale."""
+    """Report progress as the share of the way from the first residual to `tol`, on a log scale."""
     if not history:
         progress.update(0.0, f"iteration {iterations}")
         return

@@ -1,4 +1,9 @@
-"""Start HOT or ADMM from the solution on a grid of half the resolution."""
+"""Start HOT or ADMM from the solution on a grid of half the resolution.
+
+The coarse source potential is interpolated, and made feasible by c-transforms. The finer level starts from
+x = 0, z = c − Aᵀy and σ = `SIGMA`, so the windowed back end's windows begin only a few entries wide. On small
+grids this saves little, and it may take more iterations than the start from zero.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +17,11 @@ from hot.runtime.arrays import Floats
 from hot.solvers.settings import Settings
 from hot.solvers.splitting.model.reduced import Programme
 
-# An axis this short is not halved, and a grid with only such axes starts from zero.
+# Axes are halved until none has more bins than this. That coarsest grid starts from zero.
 COARSEST = 24
 # σ of a warm start, in scaled units.
 SIGMA = 0.5
-# A coarse solution is only a start, so it stops at this relative residual or after this many iterations.
+# A coarse solve is only a start, so it stops at the relative residual COARSE_TOL or after COARSE_ITERATIONS.
 COARSE_TOL = 1e-6
 COARSE_ITERATIONS = 400
 
@@ -59,7 +64,7 @@ def warm_start(programme: Programme, coarse: Programme, potentials: Floats) -> F
 
 
 def _tightened(programme: Programme, potentials: Floats) -> Floats:
-    """The sources' potentials after two c-transforms. Empty bins take the values that the others imply."""
+    """Return the sources' potentials after two c-transforms. Empty bins get values from the others."""
     known = np.where(programme.sources > 0, potentials, -np.inf)
     targets = np.stack([c_transform(potential, *programme.axes) for potential in known])
     if programme.target is None:

@@ -1,7 +1,7 @@
-"""A feasible plan close to an iterate, on any number of axes.
+"""Build a feasible plan close to an iterate, on any number of axes.
 
-A flow is known by the mass in each layer: the rest is one-dimensional transport in each slab. That exists if
-the two layers of every stage have the same sum in each slab, so only those masses need repair.
+The masses in the layers determine a flow, since the rest is one-dimensional transport in each slab. That
+transport exists if both layers of every stage have the same sum in each slab, so only the masses need repair.
 """
 
 from __future__ import annotations
@@ -24,13 +24,13 @@ if TYPE_CHECKING:
 
 
 def feasible_flow(problem: Problem, layers: Floats) -> Transport:
-    """From the masses, of any total, that an iterate brings into each layer."""
+    """Return a feasible plan from the masses, of any total, that an iterate brings into each layer."""
     if problem.geometry.dimension == 2:
         return repaired(problem, layers[1])
     source, target, *_ = integer_masses(problem)
     if source.ndim == 1 or np.array_equal(source, target):
         return Chain([*[source] * source.ndim, target])
-    # The middle stage's slabs come first. Given their sums, each plane of either inner layer is a 2D repair.
+    # Repair the sums of the middle stage's slabs first. Each plane of either inner layer is then a 2D repair.
     slabs = _repaired(np.maximum(layers[1:3], 0).sum((0, 2)), target.sum((1, 2)), source.sum((0, 1)))
     first = map(_repaired, np.moveaxis(layers[1], 2, 0), slabs.T, source.sum(0).T)
     second = map(_repaired, layers[2], target.sum(2), slabs)
@@ -42,12 +42,12 @@ def _repaired(plane: Floats, row_sums: Integers, column_sums: Integers) -> Integ
 
 
 class Chain(NamedTuple):
-    """The cheapest plan through layers of whole masses, from the source to the target."""
+    """The cheapest plan through layers of integer masses, from the source to the target."""
 
     layers: list[Integers]
 
     def _stages(self) -> Iterator[tuple[Integers, Integers, Integers]]:
-        """(from, to, amount) of each stage. Slabs with equal sums are matched in order all at once."""
+        """Yield (tails, heads, amounts) for each stage. Slab sums agree, so one matching serves all slabs."""
         bins = np.arange(self.layers[0].size).reshape(self.layers[0].shape)
         for axis in range(bins.ndim):
             order = np.moveaxis(bins, axis, -1).ravel()
@@ -68,11 +68,11 @@ class Chain(NamedTuple):
             layers[axis].min() >= 0 and np.array_equal(layers[axis].sum(axis), layers[axis + 1].sum(axis))
             for axis in range(len(layers) - 1)
         )
-        # Through any other layers there is no plan at all.
+        # If the layers do not fit together there is no plan, and both marginals are zero.
         return self._shares(fits * layers[0]), self._shares(fits * layers[-1])
 
     def plan(self, geometry: Geometry) -> csr_array:
-        """Algorithm 1, once for each inner layer: every bin hands what arrives to what leaves, in turn."""
+        """Join the stages by Algorithm 1: each bin of an inner layer matches inflow to outflow, in order."""
         stages = self._stages()
         sources, places, amounts = next(stages)
         for tails, heads, leaving in stages:

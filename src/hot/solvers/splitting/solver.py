@@ -14,7 +14,8 @@ from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 from hot.solvers.splitting.plans import feasible_flow
 from hot.solvers.splitting.state import State
 
-# If the bounds are far apart at the tolerance, the solve goes on, to at most this many times its iterations.
+# If the bounds are still far apart when the KKT tolerance is met, the solve goes on, to at most PATIENCE
+# times the iterations that it had taken by then.
 PATIENCE = 10
 
 
@@ -23,7 +24,7 @@ def takes(problem: Problem) -> bool:
 
 
 def solve(problem: Problem, settings: Settings) -> Answers:
-    """An answer at each check that is within the KKT tolerance or, with `rtol`, at every check."""
+    """Yield an answer at each check once the KKT tolerance is met or, with `rtol`, at every check."""
     first_settled = None
     with closing(checks(Programme.of(problem), settings)) as pauses:
         for model, state, outcome in pauses:

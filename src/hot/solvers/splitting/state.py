@@ -35,7 +35,7 @@ class Weights:
 
 
 class State(Protocol):
-    """It starts from zero, or from x = 0 and z = c − Aᵀy for feasible potentials y, in scaled units."""
+    """The iterate, in scaled units. It starts from zero, or from x = 0, z = c − Aᵀy with a feasible y."""
 
     sigma: float
 

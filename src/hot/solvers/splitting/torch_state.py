@@ -1,11 +1,11 @@
 """The torch back end: dense, on any device.
 
-This is its eager form, which has run only on a CPU and on torch's meta device. A GPU takes `tiled`, which
-keeps the same arrays.
+This is its eager form, which has run only on a CPU and on torch's meta device. `compile=True` fuses its step
+with `torch.compile`. Otherwise a GPU runs the Triton kernels in `tiled`, on the same arrays.
 
-It keeps two N-sized arrays. One is u. The other is t as it was at the last restart, from which the anchor
-follows: x⁰ = t + σs and σz⁰ = max(−t, 0), with that moment's σ and s. All else is done a few slabs at a time.
-`step` never reads a value back from the device.
+It keeps two N-sized arrays: u, and `old`, which is t as it was at the last restart. With that moment's σ and
+s, `old` gives the anchor's x and z separately, as the σ update needs: x⁰ = t + σs and σz⁰ = max(−t, 0).
+Everything else is computed a few slabs at a time. No value is read back from the device between checks.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from hot.solvers.splitting.model.reduced import ENTERING, LEAVING, ReducedModel,
 from hot.solvers.splitting.model.residuals import Norms
 from hot.solvers.splitting.state import Weights
 
-# Variables in a chunk. A CPU wants it in cache; a GPU wants few, large launches.
+# The variables in a chunk of slabs. On a CPU a chunk should fit the cache; a GPU needs few, large launches.
 CPU_CHUNK = 2**18
 DEVICE_CHUNK = 2**24
 # `measure` holds about this many chunks at once.
@@ -43,7 +43,7 @@ def memory_needed(model: ReducedModel, dtype: torch.dtype, device: torch.device)
     nodes = model.scaled.sources.size
     chunk = max(min(chunk_slabs(size, device) * size, nodes) * size for size in model.shape)
     small = 4 * sum(size**2 for size in model.shape) + 15 * len(model.shape) * nodes
-    # The Triton kernels hold no chunks, but the sums of each tile.
+    # The Triton kernels need no chunks, but they store the sums of each tile.
     work = max(LIVE_CHUNKS * chunk, model.variables // 16 if device.type == "cuda" else 0)
     return dtype.itemsize * (2 * model.variables + work + small)
 
@@ -91,7 +91,7 @@ class Slabs:
         self.potentials = p.view(len(self.u), -1, 1), q.neg_().view(len(self.u), 1, -1)
 
     def give_sums(self, line_sums: Tensor, entry_sums: Tensor, sums: Tensor) -> None:
-        """Write them to their places in `ReducedModel.sums`."""
+        """Write this stage's line and entry sums to their places in a `ReducedModel.sums` array."""
         for side, own in ((LEAVING, line_sums), (ENTERING, entry_sums)):
             place = self._by_slab(sums[side], side)
             place.copy_(own.reshape(place.shape))
@@ -152,7 +152,8 @@ class TorchState:
     def _step_stage(self, stage: Slabs, weights: Weights) -> None:
         anchored = weights.anchor * self._anchor_z_weight
         (p, q), (old_p, old_q) = stage.potentials, stage.old_potentials
-        # u⁰ = σs + t + r·max(−t, 0) at the restart, and the last two terms are one leaky ReLU.
+        # With the restart's σ, s and t, u⁰ = σs + t + r·max(−t, 0), where r is the new σ divided by the old.
+        # The last two terms are one leaky ReLU.
         slope = 1 - self.sigma / self._old_sigma
         for chunk in stage.chunks():
             u = stage.u[chunk]
@@ -208,7 +209,7 @@ class TorchState:
         return Norms(x_norm, z_norm, primal, dual, complementarity, x_step, z_step, objective)
 
     def _measure_stage(self, stage: Slabs) -> Tensor:
-        """For each slab, a row of the squares in `measure` and ⟨c, x̄⟩. The sums of x̄ go to `_sums`."""
+        """Return each slab's six squared norms for `measure`, then ⟨c, x̄⟩. x̄'s sums go to `_sums`."""
         model, rows = self._model, []
         sums = torch.empty_like(stage.line_sums), torch.empty_like(stage.entry_sums)
         for chunk in stage.chunks():
@@ -260,7 +261,7 @@ class TorchState:
 
 
 def _without_autocast(device: torch.device) -> AbstractContextManager[Any]:
-    """For the normal equations, whose matrix products a caller's autocast would round to 16 bits."""
+    """Turn off the caller's autocast, which would round the normal equations' matrix products to 16 bits."""
     if torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type):
         return torch.autocast(device.type, enabled=False)
     return nullcontext()

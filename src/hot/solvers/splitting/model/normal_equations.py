@@ -1,9 +1,9 @@
-"""The closed-form solve of AAᵀy = R, in O(M), for any number of stages. Two give the paper's Proposition 4.
+"""The closed-form solve of AAᵀy = R, in O(M). With two stages it is the paper's Proposition 4.
 
 Split every layer, along each axis, into its mean and the rest. On each of these 2ᵈ parts AAᵀ acts as one
-small matrix across the layers. So y is R over the diagonal of AAᵀ, plus small matrices times R's sums along
-runs of neighbouring axes; for other sets of axes the terms cancel. A keeps its redundant last row, which
-makes the formula shorter and leaves Aᵀy as it is.
+small matrix across the layers. So y is R divided by the diagonal of AAᵀ, plus small matrices times R's sums
+along runs of neighbouring axes; for other sets of axes the terms cancel. This holds for any number of stages.
+A keeps its redundant last row, which makes the formula shorter and leaves Aᵀy as it is.
 """
 
 from __future__ import annotations
@@ -20,11 +20,11 @@ from hot.solvers.splitting.model.reduced import ENTERING, LEAVING, Programme
 
 
 class NormalEquations:
-    """For arrays [input, layer, *grid]: NumPy's, or the tensors that `convert` makes of those.
+    """Solves AAᵀy = R on arrays [input, layer, *grid]: NumPy arrays, or the tensors that `convert` makes.
 
-    With `weights`, the inputs share a free target. Then the last layer's constraint is that each input brings
-    what their weighted mean does, and its potentials have a weighted mean of zero. So the deviations from the
-    mean solve as usual, and the mean itself solves with the last layer held at zero.
+    If `weights` is given, the inputs share a free target. Each input must then bring the last layer the same
+    masses as their weighted mean does, and that layer's potentials have a weighted mean of zero. So the
+    deviations from the mean are solved as usual, and the mean is solved with the last layer held at zero.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class NormalEquations:
         )
 
     def share_target(self, sums: Any) -> None:
-        """In `ReducedModel.sums`, let a free target take the mean of what the inputs bring."""
+        """If the target is free, set it in `sums` to the weighted mean of what the inputs bring to it."""
         if self._weights is not None:
             sums[LEAVING, :, -1] = self._mean(sums[ENTERING, :, -1])
 
@@ -63,7 +63,7 @@ class NormalEquations:
         return solution
 
     def corrections(self, axis_sums: Sequence[Any]) -> list[Any]:
-        """What `solve` adds to R over the diagonal: a term shaped like each of R's sums along one axis."""
+        """Return the terms that `solve` adds to R / diagonal, one shaped like each of R's `axis_sums`."""
         corrections = []
         for first, sums in enumerate(axis_sums):
             correction = self._apply(first, first, sums)
@@ -83,7 +83,7 @@ class NormalEquations:
 
 
 def _term(shape: Sequence[int], axes: Sequence[int], hold_target: bool) -> Floats:
-    """The matrix that takes R's sums along `axes`, by inclusion and exclusion over the parts."""
+    """Return the matrix that multiplies R's sums along `axes`, by inclusion and exclusion over the parts."""
     subsets = (subset for count in range(len(axes) + 1) for subset in itertools.combinations(axes, count))
     terms = [(-1) ** (len(axes) - len(subset)) * _inverse(shape, subset, hold_target) for subset in subsets]
     return np.sum(terms, axis=0) / math.prod(shape[axis] for axis in axes)

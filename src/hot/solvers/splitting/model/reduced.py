@@ -5,7 +5,7 @@ along axis t, from layer t to layer t + 1, and is a stack of square *slabs*, one
 slab, *line* i is a node of layer t and *entry* k one of layer t + 1. A has +1 where an arc leaves and −1
 where it enters, so the reduced cost is s[i, k] = (x[i] − x[k])² − yₜ[i] + yₜ₊₁[k].
 
-Whatever has a value at each node is an array [input, layer, *grid]. Only a barycenter has several inputs.
+Values on the nodes are held in arrays [input, layer, *grid]. Only a barycenter has several inputs.
 """
 
 from __future__ import annotations
@@ -33,8 +33,8 @@ def line_costs(axis: Floats) -> Floats:
 class Programme:
     """The LP in the caller's units: carry each of `sources`, [input, *grid], to one target.
 
-    The axes increase. The masses of each input, and the `weights` of the inputs' costs, add up to 1. With no
-    `target`, the LP chooses it: that is the barycenter.
+    The axes increase. The masses of each input, and the `weights` of the inputs' costs, add up to 1. If
+    `target` is None, the LP chooses the target, which is then the barycenter.
     """
 
     axes: Sequence[Floats]
@@ -118,16 +118,16 @@ class ReducedModel:
 
     @property
     def first_sigma(self) -> float:
-        """σ = ‖b‖ / (‖c‖·√(longest side)), scaled. A grid of one bin has no cost, and any σ does."""
+        """σ = ‖b‖ / (‖c‖·√(longest side)), scaled. A grid of one bin has no cost, so any σ works there."""
         if self.cost_norm == 0:
             return 1.0
         scaled_masses, scaled_costs = self.mass_norm / self.mass_scale, self.cost_norm / self.cost_scale
         return scaled_masses / (scaled_costs * math.sqrt(max(self.shape)))
 
     def sums(self, cost: float = 0.0) -> Floats:
-        """What x = `cost`·c takes out of each node and brings into it, as [LEAVING or ENTERING, *nodes].
+        """Return the outflow and inflow of each node under x = `cost`·c, as [LEAVING or ENTERING, *nodes].
 
-        The sources enter the first layer, and the target leaves the last. No x changes those two.
+        The sources count as inflow of the first layer, and the target as outflow of the last, whatever x is.
         """
         sums = np.zeros((2, *self.nodes))
         sums[ENTERING, :, 0] = self.scaled.sources

@@ -1,10 +1,11 @@
-"""The Triton kernels: a step, a restart and a check. Each is one pass over a stage, with its sums.
+"""The Triton kernels: a step, a restart and a check. Each is one launch for a stage, and sums its result.
 
 No GPU has run them: they are tested in Triton's interpreter, and compiled for three architectures.
 
 A program owns a square *tile* of one slab, or of four small ones, and takes it in *strips* of 16 lines. It
-writes its tile's sums to places of its own, so no atomics are needed and every run gives the same bits.
-Offsets are 64-bit. Costs come from the axis. The plain twin is `TorchState`, which explains the arrays.
+computes the costs from the axis, and writes its tile's line and entry sums to locations of its own. torch
+then adds those up and solves the normal equations. So no atomics are needed, and every run gives the same
+bits. Offsets are 64-bit. `TorchState` is the eager equivalent, and its module explains the arrays.
 """
 
 from __future__ import annotations
@@ -17,9 +18,9 @@ import triton.language as tl
 from torch import Tensor
 
 STRIP_LINES = tl.constexpr(16)
-# The width of a tile. A narrow one spans as many slabs as makes up for it.
+# A tile is WIDE×WIDE. If the side is at most 2·NARROW, a program takes NARROW×NARROW tiles of four slabs.
 WIDE, NARROW = tl.constexpr(64), 16
-# Four variables for each thread.
+# This gives each thread four variables of a strip.
 WARPS = 8
 # The numbers that `measure` writes for each strip.
 NORMS = tl.constexpr(8)
@@ -63,12 +64,12 @@ class Tiling(NamedTuple):
 
     @property
     def tiles(self) -> int:
-        """Along one side of a slab."""
+        """The number of tiles along one side of a slab."""
         return -(-self.size // self.width)
 
     @property
     def strips(self) -> int:
-        """In one slab."""
+        """The number of strips in one slab."""
         return self.tiles**2 * self.width // STRIP_LINES.value
 
     @property
@@ -77,14 +78,14 @@ class Tiling(NamedTuple):
 
 
 def launch(kernel: Any, arrays: Arrays, *numbers: float) -> None:
-    """Queue `kernel` on the arrays' device. The numbers travel with the launch, so nothing waits."""
+    """Queue `kernel` on the arrays' device. The scalars are launch arguments, so the host never waits."""
     tiling = Tiling(*arrays.u.shape[:2])
     counts = tiling.slabs, tiling.size // tiling.unit
     options = {"WIDTH": tiling.width, "UNIT": tiling.unit, "num_warps": WARPS}
     # Later releases of Triton fuse a multiplication and an addition only on request.
     options["enable_fp_fusion"] = True
     if torch.version.hip is None:
-        # With no limit of its own, ptxas spills a few registers to fit one more program on a multiprocessor.
+        # Without an explicit limit, ptxas spills a few registers to fit one more program on a multiprocessor.
         options["maxnreg"] = 255 if kernel is measure else 128
     with torch.cuda.device_of(arrays.u):
         kernel[(tiling.programs,)](arrays, *counts, *map(float, numbers), **options)
@@ -166,7 +167,7 @@ def _measure(places: tl.tuple, costs: tl.tuple, norms: tl.tuple, numbers: tl.tup
     u_at, old_at, inside = places
     cost, s, old_s = costs
     sigma, over_sigma, old_sigma, old_z_weight, mass_scale, residual_unit = numbers
-    # Every term is then zero outside the slab.
+    # Masking s and old_s makes every term zero outside the slab.
     s, old_s = tl.where(inside, s, 0), tl.where(inside, old_s, 0)
     x, old = tl.load(u_at, inside, 0) - sigma * s, tl.load(old_at, inside, 0)
     t = x - sigma * s
@@ -218,7 +219,7 @@ def step(
 ) -> None:
     """u ← anchor·u⁰ + iterate·u + reflection·|t|, with the sums of u. `anchor` or `iterate` must be 0.
 
-    u⁰ is old_sigma·old_s + old, with `slope` on the negative part of old.
+    u⁰ is old_sigma·old_s + old, with the negative part of old multiplied by `slope`.
     """
     numbers = (
         _like(arrays, 2 * sigma),
@@ -259,7 +260,7 @@ def measure(
     WIDTH: tl.constexpr,
     UNIT: tl.constexpr,
 ) -> None:
-    """The sums of x̄, and in `norms` a row of `TorchState._measure_stage`, then ‖min(x̄, 0)‖²."""
+    """Sum x̄, and write to `norms` each strip's row of `TorchState._measure_stage`, then ‖min(x̄, 0)‖²."""
     numbers = (
         _like(arrays, sigma),
         _like(arrays, over_sigma),

@@ -1,4 +1,4 @@
-"""Before a device is trusted with the Triton kernels, they must give the eager iterates on it."""
+"""Check that the Triton kernels reproduce the eager iterates on a device, before they are used there."""
 
 from __future__ import annotations
 
@@ -21,16 +21,16 @@ from hot.solvers.splitting.model.reduced import Programme, ReducedModel
 from hot.solvers.splitting.state import State, Weights
 from hot.solvers.splitting.torch_state import TorchState
 
-# These sides take every form of the kernels, each with several tiles and a ragged edge.
+# These grids exercise every compiled form of the kernels, each with several tiles and a ragged edge.
 GRIDS = ((70, 2), (68,), (3, 19))
-# Of the largest value. In float64 it is tight enough to catch one number that was rounded to float32.
+# The error allowed, relative to the largest value. In float64 it catches even one number rounded to float32.
 TOLERANCE = {torch.float64: 1e-10, torch.float32: 1e-3}
 LEAST_TRITON = (3, 4)
 
 
 @functools.cache
 def fault(dtype: torch.dtype, device: torch.device) -> str | None:
-    """Why the kernels cannot be used, or None if they can. What the eager step raises is passed on."""
+    """Return why the kernels cannot be used, or None if they can. Errors of the eager step are not caught."""
     if importlib.util.find_spec("triton") is None:
         if sys.platform != "linux":
             return "the GPU kernels need Triton, which is released only for Linux"
@@ -44,7 +44,7 @@ def fault(dtype: torch.dtype, device: torch.device) -> str | None:
             from hot.solvers.splitting.tiled.state import TiledState
 
             found = list(_iterates(TiledState(model, model.first_sigma, None, dtype, device)))
-        except Exception as error:  # The compiler, the assembler, the C compiler and the driver all differ.
+        except Exception as error:  # The compilers, the assembler and the driver raise different types.
             if out_of_gpu_memory(error):
                 raise
             return f"the Triton kernels cannot run on {device} ({type(error).__name__}: {first_line(error)})"
@@ -55,7 +55,7 @@ def fault(dtype: torch.dtype, device: torch.device) -> str | None:
 
 
 def _old_triton() -> str | None:
-    """Each CUDA build of torch asks for one release of Triton, so the remedy is a later torch."""
+    """Return a message if Triton is too old. CUDA builds of torch pin it, so the fix is a later torch."""
     import triton
 
     if tuple(map(int, re.findall(r"\d+", triton.__version__)[:2])) >= LEAST_TRITON:
@@ -74,12 +74,12 @@ def _model(shape: tuple[int, ...]) -> ReducedModel:
 
 
 def _iterates(state: State) -> Iterator[Floats]:
-    """All that a state shows after each kind of step. An error in any of them is carried to the end."""
+    """Run each kind of step, and yield all that the state reports. An error in any step shows in these."""
     state.step(Weights.of("admm", 0))
     state.restart(1.7 * state.sigma)
     state.step(Weights.of("hot", 1))
     norms = state.measure()
-    # The primal residual is only rounding, so it is judged beside ‖x̄‖.
+    # The primal residual is only rounding error, so add ‖x̄‖ to compare it on that scale.
     norms = dataclasses.replace(norms, primal=norms.primal + norms.x)
     yield from np.array([*dataclasses.astuple(norms), state.negative_norm()])[:, None]
     yield state.potentials()

@@ -16,7 +16,7 @@ from hot.solvers.splitting.torch_state import Slabs, TorchState, to_numpy
 
 
 class TiledState(TorchState):
-    """The start and the normal equations stay eager: one runs once, and the other only on the nodes."""
+    """The start stays eager because it runs once, and the normal equations because they touch only nodes."""
 
     def __init__(
         self,
@@ -41,7 +41,10 @@ class TiledState(TorchState):
         return super().ran_on | {"kernel": "triton"}
 
     def _run(self, kernel: Any, stage: Slabs, *numbers: float) -> Tensor:
-        """One pass. Its sums go to `stage.sums`, which `_solve` reads only after a step or a restart."""
+        """Run a kernel on a stage, and return its buffer of norms, which only `kernels.measure` fills.
+
+        A check may overwrite `stage.sums`, because `_solve` reads them only after a step or a restart.
+        """
         axis, sums, norms = self._work[stage]
         arrays = kernels.Arrays(
             stage.u, stage.old, axis, *stage.potentials, *stage.old_potentials, sums, norms

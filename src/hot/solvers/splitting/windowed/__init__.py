@@ -1,1 +1,1 @@
-"""The numba back end: u as a low-rank part plus a window on each line. See docs/methods.md."""
+"""The numba back end, which holds u as a low-rank part plus a window on each line. Read `layout` first."""

@@ -1,4 +1,4 @@
-"""Reading a `Band`, and growing its windows. No move changes the value that any entry stands for."""
+"""Read a `Band`, and grow its windows. Moving a line never changes the value of any entry."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from hot.runtime.jit import bare_kernel, inner_kernel, signed, unsigned
 from hot.runtime.lanes import LANES, aligned, larger, load, store, tilted
 from hot.solvers.splitting.windowed.layout import BASE, FIRST, LAST, Band, Prelude, Spans, span_union
 
-# A stored window has an entry to spare on each side for every so many of its own, and one more once it grows.
+# A stored window gets one spare entry on each side for every MARGIN entries, plus one if it grows in place.
 MARGIN = 64
-# Free rows for windows that grow: this share of those in use, and this many for each line.
+# Repacking leaves free rows for growth: FREE_SHARE of the rows in use, plus FREE_PER_LINE for each line.
 FREE_SHARE, FREE_PER_LINE = 1 / 8, 16
-# Entries that are replayed together, so that they stay in the first-level cache.
+# The prelude is replayed on this many entries at a time, so that they stay in the first-level cache.
 REPLAYED = 64
 
 
@@ -24,7 +24,7 @@ def empty_band(bundles: int, size: int, background: float = 0.0, rows: int = 0) 
 
 
 def repacked(band: Band, wanted: Spans, prelude: Prelude, axis: Floats) -> Band:
-    """The band in new, compact storage, with windows that hold the `wanted` ones, and room to grow."""
+    """Return a compact copy of the band, whose windows cover the `wanted` ones, with free rows for growth."""
     spans = np.stack([band.spans[..., :BASE], wanted[..., :BASE]])
     used = spans[..., FIRST] < spans[..., LAST]
     first = spans[..., FIRST].min(axis=0, where=used, initial=len(axis))
@@ -38,9 +38,9 @@ def repacked(band: Band, wanted: Spans, prelude: Prelude, axis: Floats) -> Band:
 
 @bare_kernel
 def cover(band: Band, into: Band, bundle: int, wanted: Spans, prelude: Prelude, axis: Floats) -> bool:
-    """Make a bundle's windows hold the `wanted` ones, by moving lines to the free rows of `into`.
+    """Make a bundle's windows cover the `wanted` ones, by moving lines to the free rows of `into`.
 
-    If that is `band` itself, only the lines that must grow move. False means that the free rows ran out.
+    If `into` is `band` itself, only the lines that must grow move. Return False if the free rows run out.
     """
     spans, new_spans = band.spans[bundle], into.spans[bundle]
     in_place = spans.ctypes.data == new_spans.ctypes.data
@@ -85,7 +85,7 @@ def read_line(
 def _replay(
     prelude: Prelude, axis: Floats, run: tuple[int, int, int, int], weight: float, out: Floats, base: int
 ) -> None:
-    """Write `weight` times the prelude's e on a run, as `read_line` does."""
+    """Write `weight` times the prelude's e on a run to `out`. `run` and `base` are as in `read_line`."""
     bundle, i, first, last = run
     for k in range(first, last):
         store(out, base + k, 0.0)

@@ -1,4 +1,8 @@
-"""Residual checks. They visit the entries in and near the windows, and use closed forms for the rest."""
+"""Residual checks.
+
+Outside the windows x̄ and z̄ are low-rank, so their norms have closed forms. A check visits only the windows
+and the runs where a sign can change. While the prelude still contributes to a band, it visits every entry.
+"""
 
 from __future__ import annotations
 
@@ -28,9 +32,10 @@ from hot.solvers.splitting.windowed.reach import widen
 # the units of x.
 X, Z, DUAL, SMALLER, X_STEP, Z_STEP, NEGATIVE, OBJECTIVE, CLOSED_FORMS = range(9)
 ROWS = 9
-# A closed form less the windows' share loses digits when little is left, so such bundles are visited whole.
+# A bundle is visited in full if its runs cover more than this share of it. Subtracting the runs' terms from a
+# closed form would lose digits when so little is left.
 VISIT_ALL_ABOVE = 0.5
-# The scratch rooms after those of the four `_Matrices`.
+# Indices into `Slabs.rooms`. The first four buffers hold the `_Matrices`.
 _BLEND, _TOTALS, _UNPACKED = range(4, 7)
 
 
@@ -60,7 +65,7 @@ def measure(
 ) -> None:
     """Add each slab's terms to `table`, [bundle, row, lane], and write the sums of x̄ to `sums`.
 
-    Where CLOSED_FORMS is 1, NEGATIVE lacks what `negative_squares` gives for the low-rank part of x̄.
+    Where row CLOSED_FORMS is 1, the caller must add `negative_squares` of x̄'s low-rank part to row NEGATIVE.
     """
     axis, size = slabs.axis, len(slabs.axis)
     rooms, runs = slabs.rooms, slabs.runs
@@ -72,8 +77,8 @@ def measure(
             gather(slabs, bundle, check.old_x, rooms[2]),
             gather(slabs, bundle, iterate.old_t, rooms[3]),
         )
-        # Outside the runs d and D are zero, t ≤ 0, and min(x̄, z̄) is x̄: this blend of x̄ and t is not
-        # positive.
+        # Choose the runs so that outside them d and D are zero, t ≤ 0, and min(x̄, z̄) is x̄. The last
+        # condition holds where the blend x̄ + z_share·t is not positive.
         for row in range(2 * size):
             store(blend, row, load(rooms[0], row) + check.z_share * load(rooms[1], row))
         active = windows.active[bundle]
@@ -110,7 +115,7 @@ def _visit(
     z_share: float,
     terms: Floats,
 ) -> None:
-    """Add the true terms of `slabs.runs`, less what closed forms have counted for them, and the sums of d."""
+    """Add the terms on `slabs.runs`, minus what closed forms counted there. Add d's sums to the totals."""
     axis, size, runs, counted = slabs.axis, len(slabs.axis), slabs.runs, terms[CLOSED_FORMS, 0]
     change, old, totals = slabs.rooms[_UNPACKED, :size], slabs.rooms[_UNPACKED, size:], slabs.rooms[_TOTALS]
     old_scale, ratio = iterate.old_scale, iterate.ratio
@@ -126,7 +131,7 @@ def _visit(
             if iterate.anchored:
                 d += iterate.delta * anchor_value(load(old, k), low_old_t, old_scale, ratio)
             x, t = low_x + d, low_t + d
-            # These two are −σz̄, now and at the restart.
+            # `z` and `old_z` are −σz̄, now and at the restart.
             z, old_z = smaller(t, 0.0), smaller(low_old_t + ratio * old_d, 0.0)
             x_sum += _square(x)
             z_sum += _square(z)
@@ -187,7 +192,11 @@ def _closed_forms(axis: Floats, low: _Matrices, terms: Floats) -> None:
 
 @bare_kernel
 def _squared_norm(axis: Floats, plus: Gathered, weight: float, minus: Gathered) -> Lanes:
-    """‖plus − weight·minus‖². On a centred axis its mean, its two sides and x[i]·x[k] are orthogonal."""
+    """Return ‖plus − weight·minus‖².
+
+    On a centred axis the matrix splits into four orthogonal parts: its mean, the variation between its lines,
+    the variation between its entries, and a multiple of x[i]·x[k].
+    """
     size, moment = len(axis), 0.0
     mean = variation = splat(0.0)
     for side, other in ((plus.lines, minus.lines), (plus.entries, minus.entries)):

@@ -1,4 +1,7 @@
-"""The `Interior` of the first windows from zero, where a step needs no memory because e is low-rank."""
+"""Kernels for the `Interior`, the run of each window on which e is low-rank after a start from zero.
+
+Up to the first check it is about two thirds of each window, and needs no replay and no memory traffic.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +15,9 @@ from hot.solvers.splitting.windowed.layout import BASE, FIRST, LAST, Gathered, W
 def sum_interior(
     axis: Floats, windows: Windows, bundle: int, i: int, t: Gathered, entry_sums: Floats
 ) -> Lanes:
-    """Shrink a line's interior until `t` is nowhere negative on it, and store e on what it gives up.
+    """Shrink a line's interior until `t` is nowhere negative on it, and store e on the entries that leave it.
 
-    On the rest x̃ is `t`. That is added to the entry sums, and its sum is returned.
+    On what remains, x̃ equals `t`. Add that x̃ to the entry sums, and return its sum.
     """
     spans = windows.interior.spans[bundle]
     low, high = first, last = signed(spans[i, FIRST]), signed(spans[i, LAST])
@@ -24,7 +27,7 @@ def sum_interior(
         high -= 1
     total, lowest = _add(axis, t, i, (low, high), 1.0, entry_sums)
     if any_positive(0.0 - lowest):
-        # Now and then it breaks in the middle. The longest piece stays.
+        # Occasionally t turns negative in the middle of the run. Undo the sums, and keep the longest piece.
         _add(axis, t, i, (low, high), -1.0, entry_sums)
         start, stop, high = low, high, low
         for k in range(start, stop + 1):
@@ -42,7 +45,7 @@ def sum_interior(
 def _add(
     axis: Floats, t: Gathered, i: int, run: tuple[int, int], sign: float, entry_sums: Floats
 ) -> tuple[Lanes, Lanes]:
-    """Add `sign` times a run of `t` to the entry sums. Returns the run's sum, and its least value up to 0."""
+    """Add `sign` times a run of `t` to the entry sums. Return (the run's sum, min(its least value, 0))."""
     level, tilt, total, lowest = load(t.lines, i), t.slope * axis[i], splat(0.0), splat(0.0)
     for k in range(run[0], run[1]):
         value = level + tilted(t.entries, axis, tilt, k)
@@ -53,7 +56,7 @@ def _add(
 
 @bare_kernel
 def dissolve(axis: Floats, windows: Windows) -> None:
-    """Store e on all of the interior, and leave that empty."""
+    """Store the interior's e in the band, and make every interior run empty."""
     spans = windows.interior.spans
     for bundle in range(len(spans)):
         for i in range(len(axis)):
@@ -65,7 +68,7 @@ def dissolve(axis: Floats, windows: Windows) -> None:
 
 @inner_kernel
 def _store(axis: Floats, windows: Windows, bundle: int, i: int, run: tuple[int, int]) -> None:
-    """Where the band has no rows for the run, its background already stands for the same e."""
+    """Store the interior's e on a run. Where the band has no rows, its background gives the same e."""
     rows, spans = windows.interior.change[bundle], windows.change.spans[bundle]
     e = Gathered(rows[: len(axis)], rows[len(axis) :], windows.interior.slope)
     for k in range(max(run[0], spans[i, FIRST]), min(run[1], spans[i, LAST])):

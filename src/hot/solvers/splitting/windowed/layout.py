@@ -1,10 +1,16 @@
 """How the windowed back end holds u.
 
-Exactly, u = αc − Aᵀv + d, with a scalar α, a vector v the size of y, and d = δ·(e + d⁰). The scalar δ takes
-the part of a step that treats all entries alike, so e changes only where x̃ is positive. d⁰ is the anchor's
-d. It follows from D, which is d as it was at the last restart. After an odd number of HOT steps it cancels.
+Since |t| = 2x̃ − t, a step is linear except for x̃, which is zero on most of each line. So, exactly,
+u = αc − Aᵀv + d, with a scalar α, a vector v the size of y, and d = δ·(e + d⁰). Here e collects the x̃ since
+the last restart. The scalar δ carries the decay that all entries share, and changes sign at each step. A step
+therefore changes e only where x̃ is positive, and its linear solve needs only the sums of x̃.
 
-`LANES` neighbouring slabs form a *bundle*. They share their windows, and each value of theirs is a vector.
+d⁰ is the anchor's d, and cancels after an odd number of HOT steps. It is computed from D, which is d as it
+was at the last restart. So a restart can reuse the storage of e for D, and needs no third band.
+
+A *window* is a run of entries on one line. `LANES` neighbouring slabs form a *bundle* and share their
+windows, with one slab in each lane of a vector, because windows are too short for the compiler's own vector
+loops. A stage with fewer slabs, as on a 1D grid, still pays for a full bundle.
 """
 
 from __future__ import annotations
@@ -18,23 +24,24 @@ from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, unsigned
 from hot.runtime.lanes import LANES, Lanes, larger, load, prefetch, store, tilted
 
-# Columns of spans. A line's window is the entries FIRST ≤ k < LAST, and a `Band` has entry k in row BASE + k.
+# The columns of a `Spans` array. A line's window is the entries FIRST ≤ k < LAST, and a `Band` stores entry k
+# in row BASE + k.
 FIRST, LAST, BASE = range(3)
 
-# How far along a slab its nodes are prefetched.
+# Nodes are prefetched this many places ahead along a slab.
 NODES_AHEAD = 32
-# The scratch rooms that any kernel needs.
+# The number of scratch buffers in `Slabs.rooms`, which is the most that any kernel needs.
 ROOMS = 7
 
 Spans = NDArray[np.int32]
 
 
 class Slabs(NamedTuple):
-    """Where some bundles of one stage lie among all nodes, in `ravel` order.
+    """The positions of some bundles of one stage among all nodes, in `ravel` order.
 
     Line i of a slab is node `starts[bundle, lane]` + i·`stride`, and its entry i is `layer` nodes further on.
-    Spare lanes repeat the last slab. The kernels make no arrays: `rooms` is their scratch space, each room
-    with two vectors for every line, and `runs` holds a window for every line.
+    Spare lanes repeat the last slab. The kernels allocate nothing, so their scratch space is here too: each
+    buffer in `rooms` holds two vectors for every line, and `runs` holds a window for every line.
     """
 
     axis: Floats
@@ -61,10 +68,11 @@ class Gathered(NamedTuple):
 
 
 class Prelude(NamedTuple):
-    """The first steps from zero, whose x̃ is too wide to store. Replaying them gives their e anywhere.
+    """The first steps from zero, in which x̃ is positive nearly everywhere.
 
-    `potentials[bundle, step]` are the lines and entries of t, `spans[bundle, step]` the windows that were
-    swept, and `numbers[step]` the slope of t, δ and the gain.
+    These steps store only their potentials, and are replayed wherever their e is needed. That trades
+    arithmetic for the memory of the widest steps. `potentials[bundle, step]` holds the lines and entries of
+    t, `spans[bundle, step]` the windows that were swept, and `numbers[step]` is (slope of t, δ, gain).
     """
 
     potentials: Floats
@@ -73,10 +81,10 @@ class Prelude(NamedTuple):
 
 
 class Interior(NamedTuple):
-    """A run of each line on which t has never been negative, in any lane, since a start from zero.
+    """The run of each line on which t has never been negative, in any lane, since a start from zero.
 
-    All steps were linear there. So e is low-rank, with the lines and entries `change[bundle]` and this
-    `slope`, and what the band has in its place is stale. With no `change`, all runs are empty.
+    Every step was linear there, so e is low-rank: `change[bundle]` holds its lines and entries, and `slope`
+    its slope. The band's values on the run are stale. If `change` is empty, so are all the runs.
     """
 
     spans: Spans
@@ -85,9 +93,10 @@ class Interior(NamedTuple):
 
 
 class Band(NamedTuple):
-    """e or D: stored on a window of each line, and elsewhere `background` times the prelude's e.
+    """The storage of e or D: a window of each line. Outside it, the value is `background` × the prelude's e.
 
-    The rows from `used[0]` on are free. The first rows, as many as a line has entries, are scratch space.
+    The first rows of `values`, as many as a line has entries, are scratch space. The rows from `used[0]` on
+    are free, and a line that outgrows its window moves there.
     """
 
     spans: Spans
@@ -101,9 +110,11 @@ class Windows(NamedTuple):
 
     Attributes:
         active: [bundle, line], the window outside which x̃ is zero. A step touches nothing else.
-        needed: the part of it that the last step needed, when the next one is to narrow it.
-        idle: [parity, bundle, line], bounds on d / |δ| outside the active window: for δ > 0, and for δ < 0.
-        change, old: e, and D but for the factor `Iterate.old_scale`.
+        needed: the part of `active` that the last step needed. It is set only before a step that narrows.
+        idle: [parity, bundle, line], upper bounds on d / |δ| outside the active window. Parity 0 is for
+            δ > 0, and parity 1 for δ < 0.
+        change: the band of e.
+        old: the band of D, divided by `Iterate.old_scale`.
     """
 
     active: Spans
@@ -116,14 +127,15 @@ class Windows(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """What, with the `Windows`, makes t = u − 2σs.
+    """The low-rank parts and the scalars which, together with the `Windows`, give t = u − 2σs.
 
     Attributes:
-        t, old_t: the low-rank part of t: now, and just before the last restart but times `ratio`.
+        t: the low-rank part of t.
+        old_t: the low-rank part of t just before the last restart, multiplied by `ratio`.
         delta, anchored: d = δ·e, plus δ·d⁰ if `anchored`.
-        halpern: d⁰ cancels whenever δ < 0, as in HOT. In ADMM it does not.
+        halpern: whether d⁰ cancels whenever δ < 0. It does in HOT, but not in ADMM.
         old_scale: D is this multiple of `Windows.old`.
-        ratio: σ over the σ before the last restart.
+        ratio: σ divided by the σ before the last restart.
     """
 
     t: LowRank
@@ -142,13 +154,13 @@ def at(matrix: Gathered, axis: Floats, i: int, k: int) -> Lanes:
 
 @inner_kernel
 def anchor_value(old: Lanes, old_t: Lanes, old_scale: float, ratio: float) -> Lanes:
-    """d⁰ = D + ratio·(x̃ − D) with the x̃ of the restart, from `Windows.old` and `Iterate.old_t`."""
+    """Return d⁰ = D + ratio·(x̃ − D), with the restart's x̃, from `Windows.old` and `Iterate.old_t`."""
     return old_scale * old + larger(old_t, (-ratio * old_scale) * old)
 
 
 @bare_kernel
 def gather(slabs: Slabs, bundle: int, matrix: LowRank, capacity: Floats) -> Gathered:
-    """The matrix on one bundle, written to `capacity`, which holds two vectors for each line."""
+    """Return the matrix on one bundle. It is stored in `capacity`, a buffer of two vectors for each line."""
     axis, size, nodes = slabs.axis, len(slabs.axis), matrix.potentials
     for side in range(2):
         _exchange(slabs, bundle, side, nodes, capacity, True)
@@ -161,7 +173,7 @@ def gather(slabs: Slabs, bundle: int, matrix: LowRank, capacity: Floats) -> Gath
 
 @inner_kernel
 def scatter(slabs: Slabs, bundle: int, totals: Floats, sums: Floats) -> None:
-    """Write a bundle's line sums, and then its entry sums, to `sums`: [LEAVING or ENTERING, node]."""
+    """Copy `totals`, a bundle's line sums and then its entry sums, to `sums`: [LEAVING or ENTERING, node]."""
     for side in range(2):
         _exchange(slabs, bundle, side, sums[side], totals, False)
 
@@ -179,7 +191,7 @@ def _exchange(slabs: Slabs, bundle: int, side: int, nodes: Floats, rows: Floats,
             else:
                 store(nodes, start + i * stride, load(rows, row + i))
         return
-    # The lanes lie far apart, often in one set of the cache. So each takes a cache line's worth in turn.
+    # The lanes lie far apart, often in the same cache set. So copy a cache line's worth of each in turn.
     for block in range(0, size, LANES):
         for lane in range(LANES):
             start = starts[bundle, lane] + side * slabs.layer
@@ -193,7 +205,7 @@ def _exchange(slabs: Slabs, bundle: int, side: int, nodes: Floats, rows: Floats,
 
 @inner_kernel
 def span_union(first: int, last: int, other_first: int, other_last: int) -> tuple[int, int]:
-    """The shortest run that holds two runs, either of which may be empty."""
+    """Return (first, last) of the shortest run that holds two runs, either of which may be empty."""
     if other_first >= other_last:
         return first, last
     if first >= last:

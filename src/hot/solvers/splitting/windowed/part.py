@@ -1,4 +1,4 @@
-"""A run of one stage's bundles, with storage of its own: the unit in which threads share the work."""
+"""A *part* is a run of one stage's bundles, with storage of its own. Threads share the work part by part."""
 
 from __future__ import annotations
 
@@ -26,14 +26,15 @@ from hot.solvers.splitting.windowed.layout import (
 )
 from hot.solvers.splitting.windowed.restart import bound_idle, fold_anchor
 
-# A part has at least this many lines of bundles, which hides the call, and a stage has at most so many parts.
+# A stage is split into at most MOST_PARTS parts of at least PART_LINES lines each, counting a bundle's lanes
+# as one line. That is enough work to hide the overhead of a kernel call.
 PART_LINES, MOST_PARTS = 2048, 8
 # Relative to their neighbours, values this small are rounding errors.
 ROUNDING = 1e-15
 
 
 def split(model: ReducedModel, prelude_steps: int | None) -> list[Part]:
-    """All stages in parts. The split, and so every result, does not depend on the number of threads.
+    """Split all stages into parts. The split, and so every result, does not depend on the number of threads.
 
     `prelude_steps` is None unless the start is from zero.
     """
@@ -54,7 +55,7 @@ def split(model: ReducedModel, prelude_steps: int | None) -> list[Part]:
 
 
 class Part:
-    """Runs the kernels on its bundles, and finds the memory that they ask for."""
+    """Runs the kernels on its bundles, and repacks a band whenever they run out of free rows."""
 
     def __init__(self, slabs: Slabs, weights: Floats, prelude_steps: int | None) -> None:
         self._slabs, self._weights = slabs, weights
@@ -89,7 +90,7 @@ class Part:
             self.windows = self.windows._replace(interior=interior._replace(slope=slope))
 
     def _dissolve_interior(self) -> None:
-        """Only a step knows of it."""
+        """Store the interior's e in the band, because only the kernels of a step can read an `Interior`."""
         interior = self.windows.interior
         if len(interior.change):
             dissolve(self._slabs.axis, self.windows)
@@ -104,7 +105,7 @@ class Part:
         return repacked(band, wanted, self.windows.prelude, self._slabs.axis)
 
     def rescale(self, factor: float) -> None:
-        """Multiply e by a positive `factor`, once d⁰ has faded."""
+        """Multiply e by a positive `factor`. Call this only once d⁰ has become negligible."""
         self._dissolve_interior()
         change = self.windows.change
         change.values[: change.used[0]] *= factor
@@ -112,7 +113,7 @@ class Part:
         self.windows = self.windows._replace(change=_with_background(change, change.background * factor, 1.0))
 
     def restart(self, iterate: Iterate, ratio: float) -> None:
-        """Make d / δ the band of D, and begin a new e. It follows a `measure` and a pass with no gain."""
+        """Make d / δ the band of D, and begin a new e. Call this after `measure` and a pass with gain 0."""
         change, old, prelude = self.windows.change, self.windows.old, self.windows.prelude
         background = change.background
         if iterate.anchored:
@@ -130,7 +131,7 @@ class Part:
         return Prelude(aligned(bundles, steps, 2 * size, LANES), spans, np.zeros((0, 3)))
 
     def measure(self, iterate: Iterate, check: checks.Check, sums: Floats) -> Floats:
-        """The rows of `checks.measure`, added over the slabs by their weights."""
+        """Return the rows of `checks.measure`, as a weighted sum over the slabs."""
         self._dissolve_interior()
         self._table = np.zeros((len(self._weights), checks.ROWS, LANES))
         checks.measure(self._slabs, self.windows, iterate, check, self._table, sums)
@@ -145,5 +146,5 @@ class Part:
 
 
 def _with_background(band: Band, background: float, scale: float) -> Band:
-    """Without one, if at the `scale` with which the band counts it is lost in rounding."""
+    """Return the band with this background, or with none if `background` × `scale` is lost in rounding."""
     return band._replace(background=background if abs(background * scale) > ROUNDING else 0.0)

@@ -1,4 +1,4 @@
-"""The low-rank half of a step. It is linear but for x̃, which enters through one solve on its sums.
+"""The low-rank half of a step. It is linear except for x̃, which enters through one solve on its sums.
 
 The kernels see arrays as [sheet, i, j, k]: a sheet for each layer of each input, on a grid padded in front to
 three axes. An array that is constant along an axis has length 1 there.
@@ -21,15 +21,15 @@ from hot.solvers.splitting.model.normal_equations import NormalEquations
 from hot.solvers.splitting.model.reduced import ReducedModel
 from hot.solvers.splitting.state import Weights
 
-# A pass over fewer nodes than this is over before a second thread has woken.
+# With fewer nodes than this, a pass ends before a second thread would have woken.
 THREADED_NODES = 150_000
 
 
 class Potentials:
-    """Y = σȳ, and P = 2Y − v, which makes the low-rank part of t. Both are [input, layer, *grid].
+    """Holds Y = σȳ and P = 2Y − v, both [input, layer, *grid]. The low-rank part of t is (α − 2σ)c + AᵀP.
 
     Attributes:
-        flow_sums: the `ReducedModel.sums` of x̃, for the windows to fill before each `step`.
+        flow_sums: the `ReducedModel.sums` of x̃, which the sweep of the windows fills before each `step`.
     """
 
     def __init__(self, model: ReducedModel, team: Team) -> None:
@@ -43,7 +43,7 @@ class Potentials:
             5 - len(nodes),
         )
         self._sheets = _Sheets(*memory.reshape(6, sheets, depth, height, width))
-        # A padding axis has no term. In a picture its sums would fill whole sheets, so they are folded.
+        # A padding axis has no term. On a 2D grid its sums would fill whole sheets, so they share one row.
         shapes = (1, 1 if padding else height, width), (depth, 1, width), (depth, height, 1)
         along_i, along_j, along_k = self._terms = [np.zeros((sheets, *shape)) for shape in shapes]
         self._solve = _Solve(
@@ -54,7 +54,7 @@ class Potentials:
         ]
 
     def solved(self, sums: Floats) -> Floats:
-        """(AAᵀ)⁻¹(Ax − b), from the sums of x."""
+        """Return (AAᵀ)⁻¹(Ax − b), given the `ReducedModel.sums` of x."""
         return self.equations.solve(self.equations.imbalance(sums))
 
     def anchor(self, y: Floats, v: Floats) -> None:
@@ -103,7 +103,7 @@ class _Solve(NamedTuple):
 
 @vector_kernel
 def _sum_imbalance(sheets: _Sheets, solve: _Solve, first: int, last: int) -> None:
-    """On these sheets, fill the terms with what they are made from: Ax̃ − b, summed along each axis."""
+    """For first ≤ sheet < last, write the sums of Ax̃ − b along each axis to the terms of `solve`."""
     leaving, entering, (_, along_i, along_j, along_k) = sheets.leaving, sheets.entering, solve
     depth, height, width = leaving.shape[1:]
     for sheet in range(unsigned(first), unsigned(last)):

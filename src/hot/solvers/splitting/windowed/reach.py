@@ -1,8 +1,9 @@
-"""Where on each line a low-rank matrix is positive, without visiting the other entries.
+"""Find where on each line a low-rank matrix is positive, without visiting the other entries.
 
-At (i, k) it is `lines[i]` + `entries[k]` + tilt·x[k], and the tilt, `slope`·x[i], grows from line to line. So
-if some entries lie under a straight line of one line's tilt, they lie under the steeper one of each later
-line through the same last point. One test at a window's edge then covers all entries beyond it.
+At (i, k) the matrix is `lines[i]` + `entries[k]` + tilt·x[k], with tilt = `slope`·x[i]. For t the slope is
+2β, with β = 2σ − α. If the slope is not negative, the tilt grows from line to line. A linear bound on the
+entries before one line's window then holds on all later lines too, and a bound on the entries after it holds
+on all earlier lines. So one test at each edge of a window covers all the entries beyond that edge.
 """
 
 from __future__ import annotations
@@ -17,23 +18,24 @@ from hot.solvers.splitting.windowed.layout import FIRST, LAST, Gathered, Spans
 def widen(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats) -> None:
     """Extend each line's window so that no lane of the matrix is positive outside it.
 
-    An empty window still has a place, which divides the line between the two sides. `ceilings` is scratch.
+    An empty window still has a position, which divides its line into two sides. `ceilings` is scratch space.
     """
     if matrix.slope >= 0:
         _widen_side(axis, matrix, windows, ceilings, FIRST)
         _widen_side(axis, matrix, windows, ceilings, LAST)
         return
-    # Each line rises towards both ends. This can follow a large drop in σ.
+    # With a negative slope, which can follow a large drop in σ, each line rises towards both ends. Every
+    # window then spans its line. That makes the sweep dense, so there is no separate dense kernel.
     for i in range(len(axis)):
         windows[i, FIRST], windows[i, LAST] = 0, len(axis)
 
 
 @inner_kernel
 def _widen_side(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats, side: int) -> None:
-    """Lines and entries are counted from the `side` end, and `way` points inward.
+    """Widen the FIRST or LAST edge of each window. Lines and entries run from that end, in direction `way`.
 
-    For every k before `known`, `ceilings[k]` + tilt·x[k] is at least the largest `entries[j]` + tilt·x[j]
-    from that end up to k, on this line and on all later ones.
+    The invariant: for every k before `known`, `ceilings[k]` + tilt·x[k] is at least the largest
+    `entries[j]` + tilt·x[j] from that end up to k, on this line and on all later ones.
     """
     size, (lines, entries, slope) = len(axis), matrix
     way, end = (1, 0) if side == FIRST else (-1, size - 1)
@@ -41,7 +43,7 @@ def _widen_side(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats
     for count in range(size):
         i = unsigned(end + way * count)
         level, tilt = load(lines, i), slope * axis[i]
-        # The window's outermost entry, and the first one past its other side.
+        # `edge` is the window's outermost entry on this side, and `beyond` the first past its other side.
         edge, beyond = signed(windows[i, side]) - side, signed(windows[i, 1 - side]) - side
         k = known if way * known < way * edge else edge
         while k != end and any_positive(level + tilted(ceilings, axis, tilt, k - way)):
@@ -58,7 +60,8 @@ def _widen_side(axis: Floats, matrix: Gathered, windows: Spans, ceilings: Floats
             k += way
         known = known if way * known > way * k else k
         if edge == beyond and k == edge:
-            # A retreat shows that the line peaks nearer to this end, where a place makes less work.
+            # The window stays empty. If the search had to step back, the line peaks nearer to this end, and
+            # moving the window's position that way saves work.
             k = beyond = (edge + retreat) // 2
         elif edge == beyond:
             while beyond - way != k and not any_positive(level + tilted(entries, axis, tilt, beyond - way)):

@@ -1,4 +1,4 @@
-"""The windows' side of a restart, in which the band of e becomes that of D."""
+"""The part of a restart that concerns the windows: the band of e becomes the band of D."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from hot.solvers.splitting.windowed.layout import (
 
 @bare_kernel
 def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
-    """Add d⁰ to e on the windows of e, which must hold those of D."""
+    """Add d⁰ to e on the windows of e, which must cover the windows of D."""
     axis, change = slabs.axis, windows.change.values
     old_capacity, old = slabs.rooms[0], slabs.rooms[1]
     for bundle in range(len(slabs.starts)):
@@ -35,7 +35,7 @@ def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
 
 @bare_kernel
 def bound_idle(slabs: Slabs, windows: Windows, factor: float, halpern: bool) -> None:
-    """Set a new epoch's idle bounds. Outside the active windows, its d⁰ is `factor` times the old band."""
+    """Set the idle bounds after a restart. Outside the active windows, d⁰ is `factor` × the old band."""
     axis, old, values = slabs.axis, windows.old, slabs.rooms[0]
     for bundle in range(len(slabs.starts)):
         active, spans = windows.active[bundle], old.spans[bundle]

@@ -1,4 +1,7 @@
-"""The windowed state: the scalars and the potentials, around the parts that hold the windows."""
+"""The windowed back end's state: the scalars, the potentials, and the parts that hold the windows.
+
+The kernels release the GIL, and each solve has its own `Team` of threads, which share out the parts.
+"""
 
 from __future__ import annotations
 
@@ -20,20 +23,21 @@ from hot.solvers.splitting.windowed.part import ROUNDING, Part, split
 from hot.solvers.splitting.windowed.potentials import Potentials
 from hot.solvers.splitting.windowed.sweep import Order
 
-# A pass over the windows of fewer nodes than this is over before a second thread has woken.
+# With fewer nodes than this, a pass over the windows ends before a second thread would have woken.
 THREADED_NODES = 20_000
-# Steps between narrowings of the active windows, early in an epoch and later. Both are even, as δ > 0
-# on even steps.
+# The active windows are narrowed every NARROW_EARLY steps for the first EARLY_STEPS after a restart, and then
+# every NARROW_LATER steps. Both periods must be even, because δ > 0 on even steps.
 NARROW_EARLY, EARLY_STEPS, NARROW_LATER = 4, 24, 12
-# ADMM shrinks δ by 0.7 a step, so now and then it is folded into e.
+# ADMM multiplies |δ| by 0.7 at each step. Once δ is below this, it is multiplied into e and reset to 1.
 SMALLEST_DELTA = 1e-100
-# From zero, the prelude has a step for every so many bins of the longest side, up to a limit. That
-# falls two steps after a narrowing, when the windows have won back what they will need.
+# The `Prelude` has one step for every BINS_PER_PRELUDE_STEP bins of the longest side, up to LONGEST_PRELUDE.
+# The longest ends two steps after a narrowing, when the windows have grown back to the size they will need.
 BINS_PER_PRELUDE_STEP, LONGEST_PRELUDE = 28, 13
 
 BYTES_PER_LINE = 500
-# From zero x̃ is still positive on half of each line after the prelude, and the next epoch adds a second
-# band.
+# In a start from zero, x̃ is still positive on half of each line after the prelude, and the first restart
+# adds a second band. At 512×512, x̃ covers a quarter of each line even at iteration 100. So the first hundred
+# iterations set the peak memory.
 BYTES_PER_VARIABLE_FROM_ZERO = 10
 
 
@@ -110,7 +114,7 @@ class WindowedState:
         self._has_anchor &= abs(self._delta) * max(self._ratio, 1.0) > ROUNDING
 
     def _inspect(self) -> Floats:
-        """The rows of `checks.measure` over all slabs. It leaves the sums of x̄ in `_measured_sums`."""
+        """Return the rows of `checks.measure`, over all slabs. The sums of x̄ go to `_measured_sums`."""
         if self._measured is None:
             model, iterate, sums = self._model, self._iterate(), self._measured_sums.reshape(2, -1)
             check = checks.Check(
@@ -129,7 +133,7 @@ class WindowedState:
         return Norms(x, z, primal, dual, smaller, x_step, z_step, float(totals[checks.OBJECTIVE]))
 
     def restart(self, sigma: float) -> None:
-        """The new u is x̄ + ratio·(x̃ − t). Its Y comes from the sums of x̄ and x̃, so no rounding builds up."""
+        """Set u to x̄ + ratio·(x̃ − t). Y comes from the sums of x̄ and x̃, so no rounding builds up."""
         self._inspect()
         self._run_pass(Order(0.0, False, False))
         iterate, x, ratio = self._iterate(), self._low_rank_x(), sigma / self.sigma

@@ -1,4 +1,9 @@
-"""The sparse half of a step: fit the windows to x̃ = max(t, 0), add x̃ to e, and sum it."""
+"""The sparse half of a step: fit the windows to x̃ = max(t, 0), add x̃ to e, and sum it.
+
+Every step widens the active windows (`reach.widen`). The entries outside them are *idle*, and the test for
+widening includes the line's bound on those, which is kept for each sign of δ. Every few steps the windows are
+also narrowed: the entries at their ends that were safely negative on two steps in a row become idle.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +38,7 @@ from hot.solvers.splitting.windowed.layout import (
 )
 from hot.solvers.splitting.windowed.reach import widen
 
-# The window of the line this far on is prefetched: the hardware cannot guess the jump to it.
+# The sweep prefetches the window this many lines ahead, because the hardware cannot predict the jump to it.
 LOOK_AHEAD = 8
 
 
@@ -42,8 +47,8 @@ class Order(NamedTuple):
 
     Attributes:
         gain: e grows by gain·x̃.
-        narrow: take this step's part in narrowing the active windows. That needs two steps in a row, because
-            δ changes sign: one with δ < 0 to mark what is needed, and the next to retire the rest.
+        narrow: do this step's half of narrowing the active windows. That takes two steps in a row, because δ
+            changes sign: the one with δ < 0 marks the entries it needs, and the next drops the rest.
         in_prelude: store no e, but record t as the prelude's next step.
     """
 
@@ -65,8 +70,9 @@ class _Bundle(NamedTuple):
 def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sums: Floats, begin: int) -> int:
     """Carry out the order on the bundles from `begin` on, and write their sums of x̃ to `sums`.
 
-    Before a bundle is swept, t ≤ 0 outside its active windows, and its bands store all that is inside them.
-    Returns the first bundle whose bands had no room for that, unswept, or else the number of bundles.
+    Before a bundle is swept, its active windows are widened until t ≤ 0 outside them, and its bands grow to
+    store everything inside them. If a band runs out of free rows, return the number of that bundle, which is
+    not yet swept. Otherwise return the number of bundles.
     """
     axis, size, change, prelude = slabs.axis, len(slabs.axis), windows.change, windows.prelude
     capacity, old_capacity, totals, levels = slabs.rooms[0], slabs.rooms[1], slabs.rooms[2], slabs.rooms[3]
@@ -101,7 +107,7 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
 def _sweep_from_zero(
     bundle: _Bundle, windows: Windows, iterate: Iterate, order: Order, capacity: Floats, totals: Floats
 ) -> None:
-    """The same step, around any interior. In the prelude, the lines take turns in the scratch rows."""
+    """Sweep a bundle that has an interior or is in the prelude, where each line reuses the scratch rows."""
     (number, axis, t, _), size = bundle, len(bundle.axis)
     active, change, prelude, interior = (
         windows.active[number],
@@ -145,7 +151,7 @@ def _sweep_from_zero(
 
 @inner_kernel
 def _around_interior(windows: Windows, number: int, i: int) -> tuple[tuple[int, int], tuple[int, int]]:
-    """The two runs of a line's active window that its interior leaves."""
+    """Return (first, last) for each part of a line's active window: before its interior, and after it."""
     first, last = signed(windows.active[number, i, FIRST]), signed(windows.active[number, i, LAST])
     low = min(max(windows.interior.spans[number, i, FIRST], first), last)
     return (first, low), (min(max(windows.interior.spans[number, i, LAST], low), last), last)
@@ -161,9 +167,9 @@ def _sweep(
     gain: float,
     entry_sums: Floats,
 ) -> Lanes:
-    """On a run of the first line, add gain·x̃ to e and x̃ to the entry sums. Returns the sum of x̃.
+    """On a run of line `lines[0]`, add gain·x̃ to e and x̃ to the entry sums. Return the sum of x̃.
 
-    The same part of the second line's window is prefetched.
+    The matching part of the window of line `lines[1]` is prefetched.
     """
     (number, axis, t, old_t), (first, last) = bundle, run
     active, spans, old_spans = windows.active[number], windows.change.spans[number], windows.old.spans[number]
@@ -194,9 +200,10 @@ def _sweep(
 
 @inner_kernel
 def _narrow(bundle: _Bundle, line: int, windows: Windows, iterate: Iterate) -> None:
-    """Find the ends of a line's active window that are safely negative, and mark or retire them.
+    """Find the ends of a line's active window that are safely negative.
 
-    An entry that retires is first added to both idle bounds of its line, which so stay true.
+    If δ < 0, record what lies between them in `needed`. If δ > 0, drop from the window those that are also
+    outside `needed`. Both idle bounds of the line are raised to cover each dropped entry, so they stay valid.
     """
     (number, axis, t, old_t), i, retiring = bundle, unsigned(line), iterate.delta > 0
     active, needed, interior = windows.active[number], windows.needed[number], windows.interior.spans[number]
