@@ -1,8 +1,9 @@
-"""The pairs of bins with little slack under the squared distance, found without looking at the others.
+"""Find the pairs of bins of small reduced cost (slack) under the squared distance, without scanning all.
 
-The c-transform takes one axis at a time, last to first. Keeping what it passes through turns it into a search
-tree: from a bin, choose the other bin's index on the first axis, then the second, then the third, and at each
-step the least cost that can still come is known. Grids here have three axes, all increasing.
+The c-transform takes one axis at a time, last to first. Keeping its intermediate minima turns it into a
+search tree: from a bin, choose the other bin's index on the first axis, then the second, then the third, and
+at each step the least remaining cost is known. So the time follows the number of pairs listed. Grids here
+have three axes, all increasing.
 """
 
 from __future__ import annotations
@@ -52,12 +53,12 @@ class Band(NamedTuple):
 
     Attributes:
         reach: the most slack that a pair may have.
-        fewest: a bin that has some pairs, but not this many, reaches further.
-        unit: an arc's cost is its slack in these.
+        fewest: a bin that has some pairs, but fewer than this, doubles its reach.
+        unit: an arc's cost is its slack, rounded to a number of these units.
         nodes: the node of each flat bin of the other grid.
         space: about the most pairs that may be listed.
-        dummy_sink: a node to which every bin also has an arc, or −1. Its slack is `ceiling` − the bin's
-            level.
+        dummy_sink: a node to which every bin also has an arc, or −1. Its slack is `ceiling` minus the bin's
+            potential.
         spare: the number of arcs to leave blank at the end.
     """
 
@@ -72,7 +73,11 @@ class Band(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """`least[p]` is the least of |p − q|² + height[q], for each flat bin p of one grid, over q of another."""
+    """A c-transform, with the steps that led to it.
+
+    For each flat bin p of one grid, `least[p]` is the minimum of |p − q|² + height[q] over the bins q of
+    another.
+    """
 
     least: Floats
     steps: tuple[Step, Step, Step]
@@ -94,7 +99,7 @@ class Tree(NamedTuple):
         return cls(heights.ravel(), (steps[2], steps[1], steps[0]))
 
     def cheapest(self, places: Integers) -> Integers:
-        """The flat bin that gives each of `places` its least."""
+        """Return, for each of `places`, the flat bin of the other grid that attains its minimum."""
         own, other = ([len(step[side]) for step in self.steps] for side in (0, 1))
         i0, i1, i2 = np.unravel_index(places, own)
         j0 = self.steps[0].best[i0, i1 * own[2] + i2].astype(np.int64)
@@ -102,9 +107,10 @@ class Tree(NamedTuple):
         return (j0 * other[1] + j1) * other[2] + self.steps[2].best[i2, j0 * other[1] + j1]
 
     def band(self, places: Integers, levels: Floats, band: Band) -> Arcs | None:
-        """The arcs from these flat bins, or None if they lack room.
+        """Return the arcs from these flat bins, or None if they do not fit in `band.space`.
 
-        The slack of a pair is its cost + the other bin's height − this bin's level.
+        `levels` are these bins' potentials. A pair's slack is its cost + the other bin's height − this bin's
+        level.
         """
         arcs = Arcs.empty(len(places), band.space + len(self.steps[2].other) + len(places) + band.spare)
         for start in range(0, len(places), BINS_PER_CALL):
@@ -121,8 +127,8 @@ class Tree(NamedTuple):
 def _envelopes(step: Step, least: Floats, parts: int, part: int) -> None:
     """Fill in `least`, which is [i, line], and the step's `floor` and `best`, for one part of the lines.
 
-    Of the parabolas seen on a line, that of `centres[k]` is lowest from `starts[k]` on. The floor of one that
-    is never lowest is the height at which it would just touch the envelope.
+    On each line, the parabola centred on bin `centres[k]` forms the lower envelope from `starts[k]` on. The
+    floor of a parabola that is never lowest is the height at which it would just touch the envelope.
     """
     x, y, rests, floors, best = step
     centres, starts = np.empty(len(y), np.uint32), np.empty(len(y) + 1)
@@ -166,7 +172,7 @@ def _envelopes(step: Step, least: Floats, parts: int, part: int) -> None:
 
 @bare_kernel
 def _list_band(tree: Tree, places: Integers, levels: Floats, band: Band, arcs: Arcs) -> bool:
-    """Fill in the arcs of `places`, from `arcs.first[0]` on, or return False if they pass the band's room."""
+    """Write the arcs of `places` from index `arcs.first[0]` on. Return False if they exceed `band.space`."""
     (step0, step1, step2), (first, heads, costs), per_unit = tree.steps, arcs, 1 / band.unit
     count = signed(first[0])
     for k in range(len(places)):
@@ -206,7 +212,7 @@ def _cost(step: Step, i: int, j: int) -> float:
 
 @inner_kernel
 def _window(step: Step, line: int, i: int, limit: float) -> range:
-    """The choices around the best, outside which none can cost as little as `limit` in all."""
+    """Return the range of j around the best one, outside which every total cost is over `limit`."""
     low = high = signed(step.best[i, line])
     while low > 0 and _cost(step, i, low - 1) + step.floor[line, low - 1] <= limit:
         low -= 1

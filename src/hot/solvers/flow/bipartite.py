@@ -1,7 +1,8 @@
 """The network of the squared distance: a node for each bin with mass, and an arc for each pair in a band.
 
-The band holds the pairs of little slack. The c-transform finds it, and every pair that it should have had.
-Along an axis with a period, it searches the other grid repeated on both sides.
+The band holds the pairs of small reduced cost (slack). A c-transform finds the band, and later finds any pair
+outside it whose slack has become negative, so the optimum is that of all pairs. Along an axis with a period,
+the transform searches the other grid repeated on both sides.
 """
 
 from __future__ import annotations
@@ -31,27 +32,32 @@ from hot.solvers.flow.engine.rounds import Pace
 from hot.solvers.flow.starts import scaling_shifts, split_offsets, unlocking
 from hot.solvers.integers import INFINITE, ROUNDING_OFFSET, Nodes
 
-# By the number of axes: the most slack in the band, in lattice units, and its space for each node's arcs.
-# It needs about a quarter of that space.
+# Both are keyed by the number of axes. `REACH` is the largest slack in the band, in lattice units, and
+# `ARCS_PER_NODE` is the space reserved for arcs. The band needs about a quarter of that space: in 3D about 24
+# arcs per source, of which 7 are tight.
 REACH = {1: 2.25, 2: 2.25, 3: 1.25}
 ARCS_PER_NODE = {1: 12, 2: 36, 3: 48}
 BYTES_PER_ARC = 40
-# Crowding thins the band out by no more than this.
+# A band that overflows its space gets a shorter reach, but never under this share of the first unit.
 THINNEST = 2.0**-20
-# How far a search goes, in lattice units.
+# How far a search goes, in lattice units. The distance doubles each time that the search is stuck. With no
+# limit, a long arc to a dummy node would move the potentials far past arcs that are not listed.
 HORIZON = 8
-# A stuck search gets a bridge for each unbalanced node that it missed, and for this many nearest others.
+# A stuck search gets a *bridge*, the cheapest pair with a node that it reached, for each unbalanced node that
+# it missed, and for this many of the nearest missed nodes.
 BRIDGES = 1000
-# Matrix scaling improves the start in three dimensions, from this many nodes on. In two it only breaks even.
+# Sinkhorn scaling improves the start in three dimensions, from this many nodes on. In two it only breaks
+# even.
 SCALE_FROM = 2000
-# The rounds after which phases take over on two axes: if the masses are peaked, and otherwise. They count as
-# peaked if their logarithms have this deviation. On three axes phases are always faster, and on one never.
+# On two axes, phases take over after `PEAKED_ROUNDS_BEFORE_PHASES` rounds if the masses are peaked, and
+# otherwise after `ROUNDS_BEFORE_PHASES`. Masses are peaked if the standard deviation of their logarithms is
+# over `PEAKED`. On three axes phases are always faster, and on one never.
 PEAKED_ROUNDS_BEFORE_PHASES, ROUNDS_BEFORE_PHASES, PEAKED = 60, 400, 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Bipartite:
-    """The `Level` of two grids with three axes each. Its nodes are the sources, the targets and the hubs."""
+    """The `Level` of two grids with three axes each. Its nodes are the sources, targets and dummy nodes."""
 
     sides: tuple[Masses, Masses]
     dummies: Dummies
@@ -130,14 +136,14 @@ class Bipartite:
         return State(potential, self.dummies.all_unmatched(self.supply), unit)
 
     def lifted(self, coarse: Bipartite, flow: Flow) -> Flow:
-        """A feasible flow from one of the `coarse` level. A merged bin's members take its arcs in turn."""
+        """Split a `coarse` flow into a feasible one here. A merged bin's members take its arcs in turn."""
         ends, amounts = [flow.tails, flow.heads], flow.amounts
         for side, part in enumerate(self.parts):
             shapes = self.sides[side].values.shape, coarse.sides[side].values.shape
             indices = np.unravel_index(self.bins[side], shapes[0])
             halves = [index >> int(fine > short) for index, fine, short in zip(indices, *shapes, strict=True)]
             members = part.start + np.argsort(np.ravel_multi_index(halves, shapes[1]), kind="stable")
-            # The spring is the last of the tails, and the drain the last of the heads.
+            # The dummy source sorts last among the tails, and the dummy sink last among the heads.
             dummy = len(self.supply) - 1 if side == SOURCE else part.stop
             order = np.lexsort((ends[1 - side], ends[side]))
             taken, entries, amounts = match_in_order(
@@ -169,7 +175,7 @@ class Bipartite:
                 dummy_sink=targets.stop, ceiling=ceilings[SOURCE], spare=len(self.bins[TARGET])
             )
             dummy_source = ceilings[TARGET] - potential[targets]
-        # Uneven axes can crowd the band, and a finer unit thins it out. Exact ties stay, and need more room.
+        # Uneven axes can overfill the band, and a finer unit thins it. Exact ties remain and need more space.
         while (arcs := tree.band(self.bins[SOURCE], -potential[sources], band)) is None:
             reach = max(band.reach / 4, THINNEST * self.unit)
             band = band._replace(reach=reach, fewest=0, unit=min(band.unit, reach), space=band.space * 5 // 4)
@@ -250,7 +256,7 @@ class Bipartite:
 
     @cached_property
     def _images(self) -> list[tuple[Integers | slice, Sequence[Floats]]]:
-        """For each side, the grid that a `Tree` searches: the flat bin of each of its bins, and its axes."""
+        """For each side, the grid that a `Tree` searches, as (original flat bin of each bin, axes)."""
         images: list[tuple[Integers | slice, Sequence[Floats]]] = []
         for own, other in (self.sides, self.sides[::-1]):
             lines = [
@@ -267,14 +273,14 @@ class Bipartite:
         return images
 
     def _steps(self, tails: Integers, heads: Integers) -> Iterator[Floats]:
-        """Along each axis, the short way from the heads to the tails."""
+        """Yield, for each axis, the displacements from the heads to the tails, the short way on a period."""
         for axis, period in zip(self._points, self.period, strict=True):
             step = axis[tails] - axis[heads]
             yield centred(step, np.array(period)) if period else step
 
     @cached_property
     def _points(self) -> list[Floats]:
-        """For each axis, the coordinate of each node. The hubs' mean nothing."""
+        """For each axis, the coordinate of each node. Those of the dummy nodes are placeholders."""
         source, target = self.sides
         indices = map(np.unravel_index, self.bins, (source.values.shape, target.values.shape))
         return [
@@ -293,7 +299,7 @@ class Bipartite:
         return lattice_unit(self._weights)
 
     def _band(self, unit: float, nodes: int) -> Band:
-        """The band to list for this many nodes. A small network has all of its pairs."""
+        """Return the settings of a band for this many nodes. A small network lists all of its pairs."""
         axes, is_small = (
             len(self._weights),
             math.prod(map(len, self.bins)) * 3 ** sum(map(bool, self.period)) <= COARSEST**2,
@@ -303,7 +309,7 @@ class Bipartite:
         return Band(float(reach), 2**axes, unit, self._nodes[TARGET], space)
 
     def _tree(self, potential: Floats, side: int, among: Mask | bool = True) -> Tree:
-        """The c-transform onto `side`, of the other side's potentials, or of those `among` them."""
+        """Return the c-transform of the other side's potentials onto `side`. `among` masks the other side."""
         other = 1 - side
         heights = np.where(among, -_sign(other) * potential[self.parts[other]], np.inf)
         if len(heights) < (size := self.sides[other].values.size):
@@ -313,13 +319,13 @@ class Bipartite:
         return Tree.of(heights[bins], self.sides[side].axes, axes, self.team)
 
     def _capped(self, potential: Floats, side: int) -> Floats:
-        """The potentials with this side's f or g under its ceiling."""
+        """Return the potentials with this side's f or g capped at its ceiling."""
         capped, part, sign = potential.copy(), self.parts[side], _sign(side)
         capped[part] = sign * np.minimum(sign * potential[part], self.dummies.ceilings(potential)[side])
         return capped
 
     def _raised(self, potential: Floats, side: int) -> tuple[Floats, Tree]:
-        """The potentials with this side's f or g as high as the other's and its ceiling allow."""
+        """Return (potentials, tree), with this side's f or g set to the c-transform and then capped."""
         raised, tree = potential.copy(), self._tree(potential, side)
         raised[self.parts[side]] = _sign(side) * tree.least[self.bins[side]]
         return self._capped(raised, side), tree
@@ -328,7 +334,7 @@ class Bipartite:
         return Pairs(tails, heads, self.costs(tails, heads) + (potential[tails] - potential[heads]))
 
     def _unlocked(self, state: State, finer: Masses) -> Floats:
-        """f on every bin of the source's grid, as it would be if the mass went to the `finer` target."""
+        """Return f on every bin of the source's grid, corrected as if the mass went to the `finer` target."""
         (values, axes), (tails, heads, amounts) = (
             self.sides[SOURCE],
             state.flow.among(self.parts[TARGET].stop),

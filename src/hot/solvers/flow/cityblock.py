@@ -1,12 +1,13 @@
 """The cityblock distance on grids of up to three axes, under any rule for the masses.
 
 It is the length of a shortest path between neighbouring bins. So the network is the grid itself, with the
-difference of the two masses as its supply, and two grids are both laid on the union of their axes. An
-axis with a period has one more pair of arcs on each line, across its seam.
+difference of the two masses as its supply, and two grids are both laid on the union of their axes. An axis
+with a period has one more pair of arcs on each line, across its seam.
 
 This network has cycles, and a step can be far shorter than the unit of cost. The engine needs every cycle to
 cost at least one unit. So an arc starts with a cost of zero only if the real potential rises along it, which
-it cannot do all the way round a cycle. Moving the potentials later changes no cycle's cost.
+it cannot do all the way round a cycle. Otherwise a cycle of short steps could be free, and mass would circle
+on it. Moving the potentials later changes no cycle's cost.
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ from hot.solvers.flow.limits import beats_simplex, can_solve, require_capacity
 from hot.solvers.flow.plans import path_ends
 from hot.solvers.settings import Settings
 
-# For each node, and as much again for each axis.
+# A node takes this many bytes, and as many again for each axis.
 BYTES_PER_NODE = 250
 # A rough cost in microseconds on one core.
 TIME_PER_NODE = 3
@@ -79,7 +80,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
         both, paths = np.flatnonzero(common), path_ends(state.flow.among(size), size)
         tails, heads, amounts = map(np.concatenate, zip((both, both, common[both]), paths, strict=True))
         sources, targets = places[SOURCE, tails], places[TARGET, heads]
-        # A flow that is not finished has paths with an end on no place.
+        # An unfinished flow can have paths that start or end at a node which is not a bin of that side.
         kept = np.minimum(sources, targets) >= 0
         return -state.potential[nodes[SOURCE]], Flow(sources[kept], targets[kept], amounts[kept])
 
@@ -88,7 +89,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
 
 
 def _union(problem: Problem) -> tuple[list[Floats], list[list[Integers]]]:
-    """The increasing axes of the grid that holds both sides' bins, and each side's lines on them."""
+    """Return (increasing axes of the union grid, the indices of each side's coordinates on those axes)."""
     (source, target), axes, lines = problem.geometry.grids, [], ([], [])  # type: ignore[var-annotated]
     for x, y, period in zip(
         source.axes, target.axes, problem.geometry.cost.period or [None] * 3, strict=False
@@ -101,7 +102,7 @@ def _union(problem: Problem) -> tuple[list[Floats], list[list[Integers]]]:
 
 
 def _gaps(axis: Floats, period: float | None) -> Floats:
-    """The step after each bin. The last has one only if it leads round a period to no neighbour."""
+    """Return the step after each bin. The last has one only on a periodic axis of more than two bins."""
     if period is None:
         return np.diff(axis)
     gaps = np.diff(axis, append=axis[0] + period) if len(axis) > 2 else np.diff(axis)
@@ -110,7 +111,7 @@ def _gaps(axis: Floats, period: float | None) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """The `Level` of one grid. Its nodes are the bins, in order, and the hubs. It lists all of its arcs."""
+    """The `Level` of one grid. Its nodes are the bins in order, then the dummy nodes. It lists every arc."""
 
     surplus: Masses
     dummies: Dummies
@@ -133,7 +134,7 @@ class Neighbours:
     def supply(self) -> Integers:
         surplus, dummies = self.surplus.values.ravel(), self.dummies.supply
         if len(dummies) == 2:
-            # Merging bins cancels mass, so a coarse grid may have less than the drain asks for.
+            # Merging bins cancels mass, so a coarse grid may have less than the dummy sink asks for.
             lacking = max(-dummies[0] - int(np.maximum(surplus, 0).sum()), 0)
             dummies = dummies[0] + lacking, dummies[1] - lacking
         return np.concatenate([surplus, np.array(dummies, np.int64)])
@@ -197,13 +198,13 @@ class Neighbours:
 
     @cached_property
     def _to_corner(self) -> Floats:
-        """Each node's distance from the first. The hubs' mean nothing."""
+        """Each node's distance from the first bin. Those of the dummy nodes are placeholders."""
         return np.concatenate([np.ravel(sum(np.ix_(*self.surplus.axes))), np.zeros(self.dummies.nodes)])
 
 
 @inner_kernel
 def _cost(length: float, fall: float, on_cycles: bool) -> int:
-    """The whole cost of an arc of this length, along which the potential has this `fall`."""
+    """Return the integer cost of an arc of this length, along which the potential drops by `fall`."""
     return max(integer_cost(length + fall), int(on_cycles and fall >= 0))
 
 
@@ -216,10 +217,10 @@ def _list_arcs(
     fee: float,
     arcs: Arcs,
 ) -> int:
-    """Fill in the arcs to each neighbour on three axes, to the drain and from the spring, and count them."""
+    """List the arcs between neighbours, to the dummy sink and from the dummy source. Return their number."""
     first, heads, costs = arcs
     strides, size, count = (shape[1] * shape[2], shape[2], 1), shape[0] * shape[1] * shape[2], 0
-    # Under `mass` no arc leaves the drain or enters the spring, so no cycle passes through them.
+    # Under `mass` no arc leaves the dummy sink or enters the dummy source, so neither is on a cycle.
     one_dummy = len(supply) == size + 1
     for node, index in enumerate(np.ndindex(shape)):
         first[node] = count

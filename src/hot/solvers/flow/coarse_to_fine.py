@@ -1,4 +1,4 @@
-"""What the routes on listed arcs share: the hubs for unmatched mass, and the way from coarse to fine."""
+"""What the routes on listed arcs share: dummy nodes for unmatched mass, and the coarse-to-fine loop."""
 
 from __future__ import annotations
 
@@ -24,18 +24,23 @@ from hot.solvers.settings import Settings
 
 # A grid with no more bins than this is not halved.
 COARSEST = 64
-# An axis whose step is this much longer than another's waits until that one has caught up.
+# An axis is not halved while its step is this many times the shortest step, or more.
 ANISOTROPY = 1.9
 # Mass that is matched in order, to finish a plan early, costs at least about this share of the largest cost.
+# Stopping early that way is dear, so it saves the later stages of precision, but on a regular lattice only
+# the last rounds.
 STRAY_COST = 1 / 16
-# A plan that costs next to nothing is worth certifying once its gap is this small a share of the first unit.
+# When a gap is compared with a plan's cost, this share of the first unit is added to the cost of each arc. So
+# a plan that costs next to nothing can still be worth certifying.
 LEAST_COST = 1e-3
-# A plan that is lifted from the coarser level is at least about this many units over the optimum.
+# A plan that is lifted from the coarser level costs at least about this many cost units per unit of mass over
+# the optimum. If `rtol` allows that, the solve ends as soon as the potentials prove it. On most volumes
+# `rtol` does not.
 LIFTED_GAP = 0.4
 
 
 class Masses(NamedTuple):
-    """Whole masses on a grid whose axes increase."""
+    """Integer masses on a grid whose axes increase."""
 
     values: Integers
     axes: tuple[Floats, ...]
@@ -55,10 +60,10 @@ class Masses(NamedTuple):
 
 
 class Dummies(NamedTuple):
-    """The last nodes of a network with unmatched mass, and their `supply`.
+    """The dummy nodes, which come last in a network with unmatched mass, and their `supply`.
 
-    Sources send such mass to the *drain*, and targets get it from the *spring*, at `fee` for each unit. Under
-    a penalty those are one node. Under `mass` they are two, whose potentials differ by the price.
+    Sources send unmatched mass to the dummy sink, and targets get it from the dummy source, at `fee` per
+    unit. Under a penalty those are one node. Under `mass` they are two, whose potentials differ by the price.
     """
 
     fee: float
@@ -79,21 +84,21 @@ class Dummies(NamedTuple):
 
     @property
     def parity(self) -> float:
-        """The share of the lattice unit that a cycle can cost. One through a hub can cost half of it."""
+        """The share of the lattice unit that a cycle can cost: a half if it can pass through a dummy node."""
         return 0.5 if self.supply else 1.0
 
     def ceilings(self, potential: Floats) -> tuple[float, float]:
-        """The most that f and g may be, where a node's potential is −f at a source and g at a target."""
+        """Return the upper limits of (f, g). A node's potential is −f at a source and g at a target."""
         if not self.supply:
             return math.inf, math.inf
         return float(self.fee - potential[-self.nodes]), float(self.fee + potential[-1])
 
     def carried_over(self, coarse: Floats, unit: float) -> Floats:
-        """The hubs' potentials, from a `coarse` network's."""
+        """Return the dummy nodes' potentials from the `coarse` potentials, rounded to `unit`."""
         return unit * np.round(coarse[len(coarse) - self.nodes :] / unit)
 
     def all_unmatched(self, supply: Integers) -> Flow:
-        """The flow that takes all mass through the hubs. A network starts with the part on tight arcs."""
+        """Return the flow that leaves all mass unmatched. A network starts with its part on tight arcs."""
         if not self.supply:
             return NO_FLOW
         dummy_sink, dummy_source = len(supply) - self.nodes, len(supply) - 1
@@ -112,10 +117,10 @@ class Level(Model, Protocol):
     def coarser(self) -> Self | None: ...
 
     def start(self, coarse: Self | None, state: State | None, unit: float) -> State:
-        """Potentials and a flow to start from, given the optimum of the coarser level if there is one."""
+        """Return the starting state, given the optimal `state` of the `coarse` level if there is one."""
 
     def lifted(self, coarse: Self, flow: Flow) -> Flow | None:
-        """A feasible flow from one of the coarser level, if the route has a way to make one."""
+        """Turn a flow of the `coarse` level into a feasible one here, or return None if the route cannot."""
 
 
 AnyLevel = TypeVar("AnyLevel", bound=Level)
@@ -124,7 +129,8 @@ AnyLevel = TypeVar("AnyLevel", bound=Level)
 def lattice_unit(weights: Sequence[float]) -> float:
     """The unit of cost for a lattice on which the shortest cycle along each axis costs twice its weight.
 
-    It is near their geometric mean, and a power of two times the least, so whole ratios soon become exact.
+    It is near twice the weights' geometric mean. It is also a power of two times the least weight, so weights
+    in integer ratios soon become exact as the unit shrinks.
     """
     least = min(weights)
     mean = sum(math.log2(weight / least) for weight in weights) / len(weights)
@@ -132,12 +138,15 @@ def lattice_unit(weights: Sequence[float]) -> float:
 
 
 def snapped(values: Floats, base: Floats, unit: float) -> Floats:
-    """Values that are whole units from `base`, the costs to one bin. Then a lattice's slacks are whole."""
+    """Round `values` to integer multiples of `unit` away from `base`, the costs to one fixed bin.
+
+    On a lattice, all reduced costs (slacks) are then integer multiples of the unit.
+    """
     return base + unit * np.floor((values - base) / unit + ROUNDING_OFFSET)
 
 
 def staying(problem: Problem, units: Units) -> Answer | None:
-    """The answer in which no mass leaves its bin, if the rule allows that."""
+    """The answer in which no mass leaves its bin, or None if the mass rule does not allow that."""
     if not problem.geometry.one_grid or units.moved is None:
         return None
     common = np.minimum(units.source, units.target).ravel()
@@ -156,7 +165,7 @@ def solve_levels(
 ) -> Answers:
     """Solve coarse to fine. Yields each state of the finest level that may be good enough, and the last.
 
-    `read` gives a state's f, and what its flow moves, on the problem's own flat places.
+    `read` maps a state to (f, transported pairs), both indexed by the problem's own flat places.
     """
     levels, dummies, rtol = [finest], finest.dummies, settings.rtol or 0.0
     while (coarser := levels[-1].coarser()) is not None:
@@ -201,7 +210,7 @@ def solve_levels(
 
 
 def _is_near(level: Level, state: State, share: float) -> bool:
-    """Whether the slack under the flow, which is about the gap, is within this share of the cost."""
+    """Whether the flow's total slack, which is about the duality gap, is within this share of its cost."""
     gap = float((state.flow.amounts * np.abs(slacks(level, state.potential, state.flow))).sum())
     return gap <= share * flow_cost(level, state.flow, LEAST_COST * level.unit)
 

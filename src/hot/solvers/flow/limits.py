@@ -6,18 +6,22 @@ from hot.errors import ProblemTooLarge
 from hot.problem import Problem
 from hot.runtime.memory import require_memory
 
-# The first unit of cost must be well above what float64 loses of the largest cost.
+# The largest cost may be this many times the shortest step's. The first unit of cost must stay well above the
+# float64 rounding error of the largest cost.
 WIDEST_RANGE = 2.0**40
-# Arcs are numbered in 32 bits, with room to spare.
+# Arcs are numbered in 32 bits, and this leaves a margin.
 MOST_NODES = 2**25
-# Rough costs in microseconds on one core. From so many places on, the simplex's cost for each one grows.
+# Rough times in microseconds on one core: `START_TIME` to start a flow route, and `SIMPLEX_PER_PLACE` for
+# each place in the simplex. The latter grows as (places / `SIMPLEX_SLOWS_FROM`) ** `SIMPLEX_POWER` past that
+# size. By this model, small or scattered supports go to the simplex.
 START_TIME, SIMPLEX_PER_PLACE, SIMPLEX_SLOWS_FROM, SIMPLEX_POWER = 15_000, 25, 10_000, 0.6
 
 
 def can_solve(problem: Problem, least_cost: float) -> bool:
-    """Whether some mass may move between two grids of up to three axes, whose shortest step has this cost.
+    """Whether these routes apply: the problem is between grids of up to three axes, and some mass may move.
 
-    An axis with a period must end short of it, so that no two of its bins are one place.
+    `least_cost` is the cost of the shortest step. An axis must span less than its period, so that no two of
+    its bins are the same place.
     """
     geometry = problem.geometry
     return (

@@ -1,4 +1,4 @@
-"""From flows in whole units to plans."""
+"""Turn integer flows into transport plans."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from hot.solvers.flow.engine.network import Flow
 
 @kernel
 def completed(pairs: Flow, source: Integers, target: Integers, moved: int, must_move: bool) -> Flow:
-    """A feasible plan between the flat masses, with as much of `pairs` as those and `moved` allow.
+    """Return a feasible plan that keeps as much of `pairs` as the flat masses and the total `moved` allow.
 
-    If all of `moved` must move, what is missing is matched in order. An optimal flow misses nothing.
+    If `must_move`, any shortfall from `moved` is matched in order. An optimal flow has no shortfall.
     """
     spare, wanted, count = source.copy(), target.copy(), 0
     size = len(pairs.tails) + len(source) + len(target)
@@ -42,10 +42,11 @@ def completed(pairs: Flow, source: Integers, target: Integers, moved: int, must_
 
 @kernel
 def path_ends(flow: Flow, size: int) -> Flow:
-    """Cut a flow with no cycle into paths, at most one for each arc and node, and list their ends.
+    """Decompose an acyclic flow into paths, at most one per arc and node, and return their ends and masses.
 
-    Nodes are taken in the order of the flow. Each has a linked list of the parcels that have come to it. It
-    cuts its smaller shares off the front and hands the rest on whole, so most parcels move unseen.
+    Nodes are taken in topological order. Each has a linked list of the parcels of mass that have come to it.
+    It cuts parcels off the front for its smaller arcs, and hands the rest of the list to its largest arc in
+    one step, so most parcels move without being visited.
     """
     tails, heads, amounts = flow
     first, awaited, surplus = np.zeros(size + 1, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64)
@@ -76,7 +77,7 @@ def path_ends(flow: Flow, size: int) -> Flow:
         for arc in range(first[node], first[node + 1]):
             if amounts[arc] > amounts[largest]:
                 largest = arc
-        # What stays here comes first, as if by one more arc. The largest arc changes places with the last.
+        # The mass that stays here is served first, like one more arc. The largest arc is served last.
         for turn in range(first[node] - (surplus[node] < 0), first[node + 1]):
             stays, is_last = turn < first[node], turn == first[node + 1] - 1
             arc = largest if is_last else first[node + 1] - 1 if turn == largest else turn

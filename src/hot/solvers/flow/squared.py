@@ -24,9 +24,10 @@ from hot.solvers.settings import Settings
 BYTES_PER_NODE, BYTES_PER_BIN = 350, 150
 # Rough costs in microseconds on one core, for even axes with one step, fitted to scripts/stress.py's inputs.
 TIME_PER_NODE, TIME_PER_BIN = 12, 1.2
-# The time grows as this power of the spread of the steps, from this spread on.
+# The *spread* is the ratio of long steps to short ones. Past `HARMLESS_SPREAD`, the time per node grows as
+# the spread to the power `SPREAD_POWER`.
 SPREAD_POWER, HARMLESS_SPREAD = 0.4, 2
-# On a line with fewer places, the simplex is as fast on smooth masses and far faster on rough ones.
+# On a line with fewer places than this, the simplex is as fast on smooth masses and far faster on rough ones.
 LINES_FROM = 20_000
 
 
@@ -76,7 +77,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
 
 
 def _cropped(grid: Grid, masses: Integers) -> tuple[Masses, Integers]:
-    """The box that holds the masses, with three increasing axes, and the flat place in `grid` of each bin."""
+    """Crop to the masses' bounding box. Return (masses on three increasing axes, flat places in `grid`)."""
     indices, axes = [], [np.zeros(1)] * (3 - grid.dimension)
     for index, axis in enumerate(grid.axes):
         used = np.flatnonzero(masses.any(axis=tuple(set(range(grid.dimension)) - {index})))
@@ -87,7 +88,7 @@ def _cropped(grid: Grid, masses: Integers) -> tuple[Masses, Integers]:
 
 
 def _most_bins(problem: Problem) -> int:
-    """The largest grid that a c-transform passes through, on the way from either side to the other."""
+    """Return the size of the largest intermediate grid of a c-transform, in either direction."""
     one, other = (grid.shape for grid in problem.geometry.grids)
     images = 2 ** sum(map(bool, problem.geometry.cost.period or ()))
     return images * max(

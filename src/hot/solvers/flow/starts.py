@@ -1,4 +1,9 @@
-"""Corrections to the potential that a grid starts from. The number of rounds follows its error."""
+"""Corrections to a grid's starting potential. The number of rounds grows with the error of that start.
+
+What remains after them is a maximum flow across nearly saturated cuts. On a smooth pair, even nearly optimal
+potentials save only about half of that work. The secant method of `plane/newton.py` works on these networks
+too, but its linear systems cost as much as the phases that it saves.
+"""
 
 from __future__ import annotations
 
@@ -16,22 +21,25 @@ from hot.solvers.flow.bands import Band, Tree
 from hot.solvers.flow.coarse_to_fine import Masses
 from hot.solvers.flow.engine.network import Arcs, Flow
 
-# Where unmatched mass holds the potential at its ceiling, a correction fades out over about 1/√this bins.
+# The Poisson solve's screening term, for when unmatched mass holds the potential at its ceiling. A correction
+# then fades out over about 1/√`SCREENING` bins.
 SCREENING = 0.02
-# Scaling runs on the pairs with up to this many units of slack, in steps of a unit, with the weights
-# exp(−SHARPNESS·slack). Its sweeps are over-relaxed by up to this share.
+# Sinkhorn scaling runs on the pairs with a reduced cost (slack) of up to `REACH` units, rounded to 1/`STEPS`
+# of a unit and weighted by exp(−`SHARPNESS`·slack). It makes `SWEEPS` sweeps, over-relaxed by up to the share
+# `STRETCH`.
 REACH, STEPS, SHARPNESS, SWEEPS, STRETCH = 1.2, 64, 5.0, 25, 0.8
-# Its factors stay within this, which is three units of potential. Further out, its band is no guide.
+# The row factors stay within this factor of 1, or three units of potential. Beyond that the band is no guide.
 LIMIT = float(np.exp(3 * SHARPNESS))
-# Each part of the rows has column sums of its own. Their number is fixed, so no sum depends on the threads.
+# The rows are split into this many parts, each with its own column sums. The number is fixed so that no sum
+# depends on the number of threads.
 PARTS = 2
 
 
 def split_offsets(plan: Flow, shape: tuple[int, ...], target: Masses, finer: Masses) -> Iterator[Floats]:
-    """For each axis, how far from its target's centre each entry of a plan lands on the `finer` grid.
+    """Yield, for each axis, how far from its target's centre each plan entry lands on the `finer` grid.
 
-    The plan is between flat bins, from a grid of this `shape`. A map is monotone, so the sources that come
-    first along the axis fill the first half of a target, and the others the second.
+    The plan is between flat bins, from a grid of this `shape`. An optimal map is monotone, so the sources
+    that come first along the axis fill the first half of a target, and the others the second.
     """
     halved = [fine > coarse for fine, coarse in zip(finer.values.shape, target.values.shape, strict=True)]
     indices, lines = np.unravel_index(plan.tails, shape), np.unravel_index(plan.heads, target.values.shape)
@@ -41,7 +49,7 @@ def split_offsets(plan: Flow, shape: tuple[int, ...], target: Masses, finer: Mas
             continue
         firsts = merged(finer.values.take(range(0, len(axis), 2), k), [*halved[:k], False, *halved[k + 1 :]])
         first_share = firsts.ravel()[plan.heads] / target.values.ravel()[plan.heads]
-        # A group is what one target gets from the sources with one index.
+        # A group is the mass that one target gets from all sources with the same index on this axis.
         keys, group = np.unique(plan.heads * shape[k] + indices[k], return_inverse=True)
         shares = np.bincount(group, plan.amounts / np.bincount(plan.heads, plan.amounts)[plan.heads])
         before = np.cumsum(np.diff(keys // shape[k], prepend=keys[0] // shape[k]) > 0)
@@ -58,19 +66,19 @@ def unlocking(
     period: Sequence[float | None],
     held: bool,
 ) -> Floats:
-    """What to add to an optimal potential to undo its locking onto the lattice of targets, which has `steps`.
+    """Return a correction that undoes the locking of the optimal potential `f` onto the targets' lattice.
 
-    Between two neighbours its slope is set by the one target that they share, while the flow tells the mean
-    `slopes`, which are NaN where nothing moves. The error keeps its sign over long distances. One Poisson
-    solve fits it.
+    That lattice has these `steps`. Between two neighbours, the slope of `f` is set by the one target that
+    they share, while the flow gives the mean `slopes`, which are NaN where nothing moves. The difference
+    keeps its sign over long distances, and one Poisson solve fits it. `held` turns on `SCREENING`.
     """
     from scipy.fft import dctn, fftn, idctn, ifftn
 
     divergence, eigenvalues, rings = np.zeros(f.shape), np.full(f.shape, SCREENING * held), []
     for index, (axis, slope, step, length) in enumerate(zip(axes, slopes, steps, period, strict=True)):
         along, gaps = (-1, *[1] * (f.ndim - 1 - index)), np.diff(axis, append=axis[0] + (length or 0))
-        # An axis whose seam is about one more step closes into a ring. Any other has no step after its last
-        # bin.
+        # A periodic axis closes into a ring if its seam is about one step wide. Any other axis has no step
+        # after its last bin.
         closed = length is not None and gaps[-1] <= 2 * gaps[:-1].max(initial=0)
         rings += [index] if closed else []
         gaps = np.append(gaps[:-1], gaps[-1] if closed else np.nan).reshape(along)
@@ -87,9 +95,10 @@ def unlocking(
 
 
 def scaling_shifts(tree: Tree, bins: Integers, band: Band, supply: Integers, team: Team) -> Floats:
-    """What some of Sinkhorn's sweeps add to f, which is the tree's least, at these source `bins`.
+    """Return the change that Sinkhorn sweeps make to f = `tree.least` at these source `bins`.
 
-    They mend its errors of short range at a fraction of the cost of the rounds. `band` gives the unit.
+    The sweeps remove the short-range errors of f at a fraction of the cost of the rounds. `band` gives the
+    unit.
     """
     arcs = tree.band(bins, tree.least[bins], band._replace(reach=REACH * band.unit, unit=band.unit / STEPS))
     if arcs is None:
@@ -114,7 +123,10 @@ def _scale_rows(
     stretch: float,
     part: int,
 ) -> None:
-    """Scale a part of the rows if `scaling`, and add it to its columns, each a factor and a sum."""
+    """Rescale one part of the rows if `scaling`, and add those rows to the part's column sums.
+
+    `columns[part]` holds the factor of node k at index 2·k, and its sum at 2·k + 1.
+    """
     (first, other, cost), own, last = arcs, columns[part], np.uint32(len(weights) - 1)
     for source in range(len(factors) * part // PARTS, len(factors) * (part + 1) // PARTS):
         if scaling:

@@ -22,7 +22,7 @@ NONE = -1
 SHRINK = 5.0
 # The last few sources of a phase take the longest, so all but the last phase leave this share of them free.
 TAIL = 0.002
-# A phase gives up after visiting each arc this many times, and returns to Python after this many visits.
+# A phase gives up after `VISITS_PER_ARC` visits per arc. It returns to Python every `VISITS_PER_CALL` visits.
 VISITS_PER_ARC, VISITS_PER_CALL = 400, 2**24
 
 
@@ -30,8 +30,9 @@ class Market(NamedTuple):
     """The arcs of source i are `first[i]` to `first[i + 1]`. They must allow an assignment.
 
     Attributes:
-        held: the arc of each source, and `owners` the source of each target, or `NONE`.
-        free: a ring of the sources that have no target. `ends` is where they begin, and their number.
+        held: the arc that each source holds, or `NONE`.
+        owners: the source that holds each target, or `NONE`.
+        free: a ring buffer of the sources that have no target. `ends` is (its start, their number).
     """
 
     first: Integers
@@ -47,9 +48,9 @@ class Market(NamedTuple):
 def auction(
     sources: Integers, targets: Integers, costs: Floats, steps: tuple[float, float], tick: Callable[[], None]
 ) -> Market | None:
-    """The market after the phases from the first of the `steps` to the last, or None if one takes too long.
+    """Run phases from step `steps[0]` down to `steps[1]`. Return the market, or None if one takes too long.
 
-    The arcs are in order of their sources.
+    The arcs must be sorted by source.
     """
     n, (step, last) = int(sources[-1]) + 1, steps
     first, (held, owners, free) = np.searchsorted(sources, np.arange(n + 1)), np.full((3, n), NONE)
@@ -85,7 +86,7 @@ def _begin_phase(market: Market, step: float) -> None:
 
 @kernel
 def _bid(market: Market, step: float, visits: int, tail: int) -> bool:
-    """Bid until at most `tail` sources are free, and say so, or until the `visits` to arcs are used up."""
+    """Bid until at most `tail` sources are free. Return False if the `visits` to arcs run out first."""
     first, targets, costs, prices, held, owners, free, ends = market
     n, count, place = len(held), ends[1], ends[0]
     while count > tail and visits > 0:

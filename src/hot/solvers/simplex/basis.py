@@ -1,4 +1,4 @@
-"""The basis of the network simplex: a spanning tree with its flow, and one pivot on it. All are integers.
+"""The basis of the network simplex: a spanning tree with its flow, and one pivot on it, all in integers.
 
 Nodes are the sources, then the targets, then a root. Every arc leaves a source, so the arc between a node and
 its parent points up if the node is a source, and down otherwise. The root's children are sources, on
@@ -24,11 +24,13 @@ node_number = cast(Callable[[int], int], np.uint32)
 
 
 class Basis(NamedTuple):
-    """A spanning tree. The subtree of a node is a run of the ring `after`/`before`, from it to its `last`.
+    """A spanning tree. `after` and `before` link its nodes into a *ring*, in preorder.
+
+    The subtree of a node is the run of the ring from that node to its `last`.
 
     Attributes:
-        sources: their number.
-        size: the nodes in each subtree.
+        sources: the number of sources.
+        size: the number of nodes in each subtree.
         flow: the mass on the arc between each node and its parent.
     """
 
@@ -42,9 +44,10 @@ class Basis(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    """One pivot. The arc over `cut` leaves, and that from `inner`, in its subtree, to `outer` enters.
+    """One pivot. The arc from `cut` to its parent leaves, and the arc between `inner` and `outer` enters.
 
-    The entering arc's cycle has its highest node at `apex`, and has `moved` this much mass.
+    `inner` is in the subtree of `cut`. `apex` is the highest node of the entering arc's cycle, and `moved` is
+    the mass sent round that cycle.
     """
 
     cut: int
@@ -56,7 +59,7 @@ class Exchange(NamedTuple):
 
 @kernel
 def plant(tails: Integers, heads: Integers, flows: Integers, sources: int, nodes: int) -> Basis:
-    """The basis of a forest whose arcs all carry mass and which reaches every node."""
+    """Build a basis from a forest that reaches every node, and whose arcs all carry mass."""
     first_arc, next_arc = np.full(nodes, -1, np.int64), np.empty(2 * len(flows), np.int64)
     for end in range(2 * len(flows)):
         node = heads[end >> 1] if end & 1 else tails[end >> 1]
@@ -91,7 +94,7 @@ def plant(tails: Integers, heads: Integers, flows: Integers, sources: int, nodes
 
 @kernel
 def tree_potentials(basis: Basis, costs: Integers) -> Integers:
-    """Potentials that give the arc from each node to its parent, of these `costs`, a reduced cost of zero."""
+    """Return potentials that give each tree arc zero reduced cost. `costs[k]` is that of k's parent arc."""
     root = len(basis.parent) - 1
     potential, node = np.zeros(root + 1, np.int64), signed(basis.after[root])
     while node != root:
@@ -137,7 +140,7 @@ def regraft(basis: Basis, exchange: Exchange) -> None:
     after[earlier], before[after[old_last]] = after[old_last], earlier
     _carry_up(basis, parent[cut], apex, -signed(count), (old_last, earlier))
 
-    # Each node on the way from `inner` to `cut` brings its run, less the part that has gone ahead of it.
+    # Each node on the path from `inner` to `cut` appends its run of the ring, less the part already placed.
     child, end = inner, last[inner]
     child_before, child_after, child_size, child_flow = before[inner], after[end], size[inner], flow[inner]
     node = parent[inner]
@@ -163,7 +166,10 @@ def regraft(basis: Basis, exchange: Exchange) -> None:
 
 @inner_kernel
 def _carry_up(basis: Basis, start: int, apex: int, growth: int, ends: tuple[int, int]) -> None:
-    """From `start` up: sizes grow as far as the apex, and runs that ended at `ends[0]` end at `ends[1]`."""
+    """Update `start` and its ancestors: add `growth` to sizes below `apex`, and correct `last`.
+
+    A subtree that ended at `ends[0]` now ends at `ends[1]`.
+    """
     node = start
     while node != apex:
         basis.size[node] += growth
@@ -175,7 +181,7 @@ def _carry_up(basis: Basis, start: int, apex: int, growth: int, ends: tuple[int,
 
 @inner_kernel
 def shift(basis: Basis, potential: Integers, top: int, change: int) -> None:
-    """Change a subtree's potentials from both ends at once, so that one chain of loads hides the other."""
+    """Add `change` to a subtree's potentials. Walking its run from both ends overlaps the memory loads."""
     first, final, count = top, basis.last[top], basis.size[top]
     for _ in range(count >> 1):
         potential[first] += change
@@ -192,7 +198,7 @@ def forest_flows(tails: Integers, heads: Integers, masses: Floats, lightest_firs
     Leaves are settled from the lightest up, so each tree's rounding falls on its heaviest node.
     """
     degree = np.zeros(len(masses), dtype=np.int64)
-    # The XOR of a node's open arcs names the last one that is left.
+    # The XOR of the indices of a node's unsettled arcs. Once only one is left, this is its index.
     open_arcs = np.zeros(len(masses), dtype=np.int64)
     for arc in range(len(tails)):
         for node in (tails[arc], heads[arc]):

@@ -1,8 +1,8 @@
 """Small problems of any kind: the simplex on the whole stored matrix, from masses to plan in one kernel.
 
 Costs are rounded to integers once, which is enough unless the value is tiny beside the largest cost. Then the
-certificate refuses the answer, and the sparse simplex takes over. So it does where a mass or a price is
-extreme.
+certificate refuses the answer, and the sparse simplex takes over. It also takes over where a mass or a price
+is extreme.
 """
 
 from __future__ import annotations
@@ -25,12 +25,12 @@ from hot.solution.units import LIGHT, TOTAL_BITS, exact_units, rounded_shares, u
 from hot.solvers.settings import Settings
 from hot.solvers.simplex.basis import Basis, augment, node_number, plant, regraft, shift, tree_potentials
 
-# The most pairs of places with mass. Other routes are faster on more, and sooner so if they can search a
-# tree, or list a band of the squared metric on grids.
+# The most pairs of places with mass, beyond which other routes are faster: `MOST_PAIRS` in general,
+# `MOST_SEARCHED` if they can search a k-d tree, and `MOST_BANDED` for the squared metric on grids.
 MOST_PAIRS, MOST_SEARCHED, MOST_BANDED = 2**19, 2**18, 2**17
-# The most pairs of all places, and the most places with mass on one side.
+# `MOST_STORED` limits the pairs of all places, and `LONGEST` the places with mass on one side.
 MOST_STORED, LONGEST = 2**21, 2**11
-# The search for an entering arc looks at whole rows, and at about this many arcs before it settles for one.
+# The search for an entering arc scans blocks of whole rows, with about this many arcs in a block.
 BLOCK = 64
 # Cycles that gain less than this many units of cost are ties.
 TIE = 8
@@ -51,12 +51,12 @@ def takes(problem: Problem) -> bool:
 
 
 def is_small(n: int, m: int) -> bool:
-    """Whether a batch solves a pair with so many places with mass this way, which needs no Python."""
+    """Whether a batch solves a pair with n and m places with mass by this route, which needs no Python."""
     return n * m <= MOST_SEARCHED and max(n, m) <= LONGEST
 
 
 def fits(geometry: Geometry) -> bool:
-    """Whether its matrix is small enough to store. A sparse one stays sparse."""
+    """Whether the geometry's matrix is small enough to store. A sparse one stays sparse."""
     sparse = isinstance(geometry.cost, Matrix) and geometry.matrix is None
     return 0 < geometry.source.size * geometry.target.size <= MOST_STORED and not sparse
 
@@ -87,7 +87,7 @@ def solve(problem: Problem, settings: Settings) -> Answers:
 def solve_dense(
     costs: Floats, masses: Masses, common_stays: bool, least: int
 ) -> tuple[bool, Floats, float, Entries]:
-    """Whether it is solved, the source potential, the price under `mass`, and the plan.
+    """Return (whether it is solved, source potential, price under `mass`, plan).
 
     A problem is left unsolved if a place with mass has under `least` units.
     """
@@ -128,7 +128,7 @@ def solve_dense(
 
 @helper_kernel
 def _units(masses: Masses) -> tuple[Integers, Integers, float, int]:
-    """The fields of `Units`. Under a penalty, a negative number of units must move."""
+    """Return (source, target, unit, moved), as in `Units`. Under a penalty, `moved` is negative."""
     if masses.mass != BALANCED:
         return unequal_units(masses.a, masses.b, masses.mass)
     source, target, total = exact_units(masses.a, masses.b)
@@ -143,7 +143,7 @@ def _units(masses: Masses) -> tuple[Integers, Integers, float, int]:
 
 @helper_kernel
 def _with_dummies(source: Integers, target: Integers, moved: int, mass: float) -> tuple[Integers, Integers]:
-    """Each side with one more node, if there is unmatched mass on the other side for it to take."""
+    """Return (supplies, demands). A side gets a dummy node if the other side can leave mass unmatched."""
     supplies, demands = np.empty(len(source) + 1, np.int64), np.empty(len(target) + 1, np.int64)
     for units, own, other in ((supplies, source, target), (demands, target, source)):
         for k in range(len(own)):
@@ -156,9 +156,10 @@ def _with_dummies(source: Integers, target: Integers, moved: int, mass: float) -
 def _integer_costs(
     costs: Floats, rows: Integers, columns: Integers, height: int, width: int, masses: Masses
 ) -> tuple[Integers, int]:
-    """The costs between these places and the spares, times 2 ** exponent, or none if they round badly.
+    """Return (integer costs, exponent): the costs among these places and the dummy nodes, × 2 ** exponent.
 
-    A forbidden pair costs more than any path of others. No path costs 2⁶¹.
+    The array is empty if the costs would round badly. A forbidden pair costs more than any path of allowed
+    ones. Every path costs under 2⁶¹.
     """
     (n, m), real = (len(rows), len(columns)), np.zeros((height, width))
     for i in range(n):
@@ -179,7 +180,7 @@ def _integer_costs(
             real[n, j] = masses.target_prices[columns[j]]
             dearest = max(dearest, real[n, j])
     elif height > n and width > m:
-        # Flow between the spares would move more than `mass`, which gains less than this.
+        # Flow between the dummy nodes would move more than `mass`. This cost is more than that could gain.
         real[n, m] = dearest = 2 * largest
     if not 1e-270 < largest < 1e270 or dearest > DEAREST * largest:
         return np.empty((0, 0), np.int64), 0
@@ -194,7 +195,10 @@ def _integer_costs(
 
 @kernel
 def _start(costs: Integers, supplies: Integers, demands: Integers) -> tuple[Basis, Integers]:
-    """Each source in turn fills the cheapest open targets, after each column's mean is taken off."""
+    """Return a greedy (basis, potentials). Each source in turn fills its cheapest open targets.
+
+    Costs are compared after each column's mean is taken off.
+    """
     (n, m), count = costs.shape, 0
     tails, heads, flows = np.empty(n + m, np.int64), np.empty(n + m, np.int64), np.empty(n + m, np.int64)
     offsets, left, tree_costs = np.zeros(m, np.int64), demands.copy(), np.zeros(n + m, np.int64)
@@ -238,7 +242,10 @@ def _place_of(costs: Integers, row: int, offsets: Integers, first: int, least: i
 
 @helper_kernel
 def _run_pivots(basis: Basis, costs: Integers, potential: Integers) -> bool:
-    """Pivot until no arc gains, and say so. The best arc of the first block of rows that has one enters."""
+    """Pivot until no arc improves the plan, or return False at the limit of pivots.
+
+    The best arc of the first block of rows that has an improving one enters.
+    """
     n, m = costs.shape
     row, unseen, block = 0, n, 1 + BLOCK // m
     for _ in range(PIVOTS_PER_NODE * (n + m)):

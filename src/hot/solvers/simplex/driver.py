@@ -21,22 +21,24 @@ from hot.solvers.simplex.pricing import Pricing
 
 # A network with no more pairs than this is not made coarser.
 COARSEST_PAIRS = 10_000
-# Rounds stop at this share of the cost, well inside what the certificate asks for.
+# Rounds stop once the gap is this share of the cost, which is well inside what the certificate asks for.
 TARGET_GAP = 1e-12
-# A coarse solution is only a start.
+# A coarse solution is only a start, so its rounds stop at this larger share.
 COARSE_GAP = 1e-4
-# A network's solution is worth trying on the finest one if its own start was within this many times `rtol`.
+# With `rtol`, a coarse solution is carried straight to the finest network and tried there, if the relative
+# gap of its own start was within this many times `rtol`.
 PROMISING = 2.0
-# Rounds in a row that may gain nothing: few once the gap is near the rounding, and otherwise more.
+# Rounds stop after `STALLS` in a row have gained nothing, if the gap is within `NEAR_ROUNDING` times the
+# rounding error. Otherwise `PATIENCE` times as many may gain nothing.
 STALLS, NEAR_ROUNDING, PATIENCE = 3, 1000, 100
-# New starts from potentials of zero.
+# The most restarts from potentials of zero. `_polished` says why they help.
 RESTARTS = 4
 # While a plan keeps forbidden pairs, their cost grows by this factor.
 DEARER = 32
 
 
 class Solution(NamedTuple):
-    """A plan on the finest network, and `f` on its sources: the transform of `g` on `level`'s targets."""
+    """A plan on the finest network. `g` is on `level`'s targets, and `f` is its c-transform."""
 
     forest: Forest
     f: Floats
@@ -64,7 +66,7 @@ class SimplexDriver:
         return len(self.history) == self._settings.max_iter
 
     def solutions(self) -> Iterator[Solution]:
-        """Each solution whose certificate may be good enough, and the best one last."""
+        """Yield each solution whose certificate may be good enough, and the best one last."""
         rtol, finer = self._settings.rtol, [self._finest]
         while math.prod(finer[-1].shape) > COARSEST_PAIRS and (coarser := finer[-1].coarser()):
             finer.append(coarser)
@@ -92,10 +94,11 @@ class SimplexDriver:
         yield Solution(pricing.forest, pricing.feasible, pricing.g, network)
 
     def _clear(self, pricing: Pricing) -> None:
-        """Rounds until the plan uses no forbidden pair. `max_iter` waits, since till then there is no plan.
+        """Run rounds until the plan uses no forbidden pair.
 
-        A high cost for those pairs leaves large potentials, so it starts low. Once it passes that of any path
-        of allowed arcs, no plan can do without the ones that remain.
+        `max_iter` does not count them, since there is no plan to return until then. A high cost for those
+        pairs leaves large potentials, so the cost starts low and grows. Once it passes that of any path of
+        allowed arcs, no plan can do without the forbidden pairs that remain.
         """
         ceiling = pricing.network.forbidden * sum(pricing.network.shape)
 
@@ -111,10 +114,11 @@ class SimplexDriver:
             pricing.charge(DEARER * pricing.network.forbidden)
 
     def _polished(self, pricing: Pricing) -> Pricing:
-        """The optimum, with the potentials that prove it most closely.
+        """Return the optimum, with the potentials that prove it most closely.
 
         Optimal potentials are seldom unique, and large ones hide a small cost in their rounding, as when
-        clusters lie far apart or the clouds nearly coincide. From zero they grow only as far as they must.
+        clusters lie far apart or the clouds nearly coincide. Restarted from zero, they grow only as far as
+        they must.
         """
         self._settle(pricing, TARGET_GAP)
         for _ in range(RESTARTS):
@@ -132,9 +136,9 @@ class SimplexDriver:
     def _settle(
         self, pricing: Pricing, wanted: float, enough: Callable[[], bool] = bool, counted: bool = True
     ) -> None:
-        """Rounds until the gap is within the share `wanted` of the cost, or of what rounding allows.
+        """Run rounds until the gap is within the share `wanted` of the cost, or within the rounding error.
 
-        They also end once they have done `enough`.
+        They also end once `enough()` is true.
         """
         total, stalls = float(pricing.network.sides[0].units.sum()), 0.0
         counted &= pricing.network.table is self._finest.table
@@ -163,7 +167,7 @@ class SimplexDriver:
 
 
 def _carried(pricing: Pricing, finer: list[SiteNetwork]) -> Solution:
-    """The solution of a coarser network on the first of `finer`, which lists the networks from there up."""
+    """Carry a coarse solution to `finer[0]`. `finer` lists the networks on the way, finest first."""
     forest, level = pricing.forest, pricing.network
     for network in finer[::-1]:
         forest = network.split(forest)

@@ -21,13 +21,17 @@ from hot.solvers.simplex.network import Forest, Side, SiteNetwork
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# Where pairs are forbidden, sums of weights that should agree may differ by this share of the total.
+# Where pairs are forbidden, sums of weights that should agree may differ by this share of the total. So up to
+# this share of the mass may have no way through, and is left out as rounding.
 ROUNDING_SHARE = 1e-13
 MOST_NAMED = 8
 
 
 def explanation(problem: Problem, units: Units) -> str:
-    """Name a minimum cut of the plan that moves the most, which pays only for what it leaves."""
+    """Return a message that names a minimum cut.
+
+    The cut comes from a maximum flow, found as the optimal plan when only unmatched mass has a cost.
+    """
     assert isinstance(problem.geometry.cost, Matrix)
     places = [np.flatnonzero(side) for side in units[:2]]
     held = [side[own] for side, own in zip(units[:2], places, strict=True)]
@@ -60,13 +64,14 @@ def explanation(problem: Problem, units: Units) -> str:
 
 
 def _bottleneck(allowed: csr_array, plan: Forest, side: int, held: Integers) -> tuple[Integers, Integers]:
-    """The sites of one side from which no more mass can get through, and their allowed partners."""
+    """Return (the sites of one side from which no more mass can get through, their allowed partners)."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order
 
     own, other = allowed.shape[side], allowed.shape[1 - side]
     pairs, ends = allowed.tocoo().coords, (plan[side], plan[1 - side])
-    # The search starts at the other side's spare. It goes on by any allowed pair, and back by any with mass.
+    # The search starts at the other side's dummy node. It goes forwards along any allowed pair, and backwards
+    # along any pair that carries mass.
     used = (ends[0] < own) & ((ends[1] < other) | (plan.flows > ROUNDING_SHARE * held.sum() / (2 * own)))
     tails, heads = np.r_[pairs[side], own + ends[1][used]], np.r_[own + pairs[1 - side], ends[0][used]]
     graph = csr_array((np.ones(len(tails)), (tails, heads)), shape=(own + other + 1,) * 2)

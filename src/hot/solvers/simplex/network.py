@@ -1,7 +1,7 @@
 """The bipartite network between two lists of sites, and the coarser ones above it.
 
-Under `mass` or `penalty` each side can have one *spare* node after its sites. The spare target takes what the
-sources leave unmatched, and the spare source fills what the targets lack, each at that site's price.
+Under `mass` or `penalty` each side can have one dummy node after its sites. The dummy target takes what the
+sources leave unmatched, and the dummy source fills what the targets lack, each at that site's price.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from hot.geometry.tables import Counts, Potentials, Searched, Table
 from hot.runtime.arrays import Floats, Integers
 from hot.solution.matching import match_in_order
 
-# So many sites merge into one. Where pivots take most of the time, which is on large networks that are not
-# assignments, merging only pairs gives a closer start that is worth its extra levels.
+# `MERGED` sites merge into one. From `PAIRS_FROM` sites a side, pivots take most of the time unless the
+# network is an assignment. Then only pairs merge, which gives a closer start that is worth its extra levels.
 MERGED, PAIRS_FROM = 4, 10_000
 
 
@@ -42,7 +42,7 @@ class Priced(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """Positive `units` for each site, and for the spare if there is one. Under `mass` the prices are zero."""
+    """Positive `units` for each site, then for the dummy node if any. Under `mass` the prices are zero."""
 
     units: Integers
     prices: Floats
@@ -56,7 +56,7 @@ class Side:
         return len(self.units) > self.sites
 
     def merged(self, points: Floats, run: int) -> tuple[Side, Floats]:
-        """Runs of neighbours among the sites' points, each at its centre of mass."""
+        """Merge each `run` of consecutive sites. Return (merged side, the centres of mass of its sites)."""
         firsts, units = np.arange(0, self.sites, run), self.units[: self.sites]
         totals = np.add.reduceat(units, firsts)
         shares = units / np.repeat(totals, run)[: self.sites]
@@ -71,8 +71,8 @@ class SiteNetwork:
     """Two sides with one total, and the costs between their sites.
 
     Attributes:
-        trades: the spares may trade with each other, for nothing. So it is under a penalty.
-        signed: a cost may be negative.
+        trades: whether a free arc joins the two dummy nodes, as it does under a penalty.
+        signed: whether a cost may be negative.
         forbidden: the cost that stands in for an infinite one. Only a first plan may use such a pair.
     """
 
@@ -110,7 +110,7 @@ class SiteNetwork:
         return Forest(*(column[lost] for column in forest))
 
     def dummy_arcs(self) -> Integers:
-        """Every arc at a spare."""
+        """Every arc at a dummy node."""
         (source, target), (n, m) = self.sides, self.shape
         arcs = [np.empty(0, np.int64)]
         if target.has_dummy:
@@ -120,7 +120,7 @@ class SiteNetwork:
         return np.concatenate(arcs)
 
     def priced(self, potentials: Potentials, counts: Counts, reach: float = np.inf) -> list[Priced]:
-        """For each side with a count, the transform of the other's potential, with that many arcs a site."""
+        """Return the c-transform onto each side whose count is not 0, with that many arcs per site."""
         f, g = (
             one if one is None else one[: side.sites]
             for one, side in zip(potentials, self.sides, strict=True)
@@ -146,7 +146,10 @@ class SiteNetwork:
         return Priced(values, arcs[offers.values < np.inf])
 
     def coarser(self) -> SiteNetwork | None:
-        """Only points in k-d order have one. A side that is far smaller than the other stays as it is."""
+        """Return the next coarser network, or None unless the sites are points in k-d order.
+
+        A side that is far smaller than the other is not merged.
+        """
         if not isinstance(self.table, Searched):
             return None
         sides, points = list(self.sides), [self.table.x, self.table.y]
@@ -158,14 +161,14 @@ class SiteNetwork:
         return replace(self, sides=(sides[0], sides[1]), table=replace(self.table, x=points[0], y=points[1]))
 
     def towards(self, coarse: SiteNetwork) -> SiteNetwork:
-        """From this network's sources to the targets of a coarser one. It serves only for transforms."""
+        """Return the network from these sources to the `coarse` targets. It serves only for c-transforms."""
         assert isinstance(self.table, Searched) and isinstance(coarse.table, Searched)
         return replace(
             self, sides=(self.sides[0], coarse.sides[1]), table=replace(self.table, y=coarse.table.y)
         )
 
     def split(self, coarse: Forest) -> Forest:
-        """The plan of the coarser network, handed to each merged site's members in turn."""
+        """Split a plan of the coarser network. A merged site's members take its arcs in turn."""
         owners, partners, flows = coarse
         for side in self.sides:
             order = np.lexsort((partners, owners))

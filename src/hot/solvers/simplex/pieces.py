@@ -16,21 +16,21 @@ from hot.runtime.jit import helper_kernel, inner_kernel, signed
 from hot.solvers.integers import Nodes
 from hot.solvers.simplex.basis import Basis, Exchange
 
-# A piece has about this many times √n nodes. The tree is cut anew when the pieces have grown so many times
-# more.
+# A piece has about `SIZE`·√n nodes. The tree is cut anew once the number of pieces has grown `GROWTH`-fold.
 SIZE, GROWTH = 0.7, 2.5
-# A subtree of up to this many pieces' nodes moves node by node.
+# A subtree up to this many times the size of a piece is *small*, and moves node by node.
 SMALL = 2
 GONE = 2**32 - 1
 UNKNOWN, STAYS, MOVES = range(3)
 
 
 class Pieces(NamedTuple):
-    """`counts` is (the pieces in use, the most there may be, the nodes of a small subtree).
+    """The pieces of a tree. Node k has the potential `own[k] + offset[piece[k]]`.
 
     Attributes:
-        piece: of each node. Piece 0 has the root.
+        piece: the piece of each node. Piece 0 has the root.
         top: the highest node of each piece, or `GONE` if it has none left.
+        counts: (the pieces in use, the most there may be, the most nodes in a small subtree).
         above, fate, path: scratch, for each piece.
     """
 
@@ -46,7 +46,7 @@ class Pieces(NamedTuple):
 
 @helper_kernel
 def one_piece(potential: Integers) -> Pieces:
-    """The whole tree as one piece, which keeps its own parts in `potential`."""
+    """Return the whole tree as one piece. `potential` becomes its `own` array, and is not copied."""
     nodes = len(potential)
     size = 1 + signed(SIZE * np.sqrt(nodes))
     most = 2 + signed(GROWTH * (nodes // size + 1))
@@ -75,7 +75,7 @@ def fold(pieces: Pieces) -> None:
 
 @inner_kernel
 def cut_anew(basis: Basis, pieces: Pieces) -> None:
-    """From the leaves up, a node becomes a top once it has gathered a piece's worth of nodes."""
+    """Cut the tree into new pieces. From the leaves up, a node with enough nodes under it tops a piece."""
     fold(pieces)
     piece, root, size, count = pieces.piece, len(pieces.own) - 1, pieces.counts[2] // SMALL, 1
     node = basis.before[root]
@@ -99,7 +99,7 @@ def move(basis: Basis, pieces: Pieces, exchange: Exchange, change: int) -> int:
     """Change the potentials of the subtree that is about to be regrafted. Returns the steps that it took."""
     (own, piece, offset, top, counts, above, fate, path), cut = pieces, exchange.cut
     if basis.size[cut] <= counts[2]:
-        # It joins the piece that it will hang from.
+        # A small subtree joins the piece that it will hang from.
         joined, node = piece[exchange.outer], cut
         for _ in range(basis.size[cut]):
             old = piece[node]
@@ -125,7 +125,7 @@ def move(basis: Basis, pieces: Pieces, exchange: Exchange, change: int) -> int:
         for step in range(length):
             fate[path[step]] = fate[known]
         offset[k] += change * (fate[known] == MOVES)
-    # The path from `inner` up to `cut` turns over, so each piece on it gets its lowest node there as its top.
+    # The path from `inner` up to `cut` is reversed, so each piece's lowest node on it becomes its top.
     node = exchange.inner
     top[piece[node]] = node
     while node != cut:

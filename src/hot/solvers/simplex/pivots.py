@@ -23,10 +23,10 @@ class Arcs(NamedTuple):
 
 @kernel
 def run_pivots(basis: Basis, arcs: Arcs, potential: Integers, search: Integers, effort: int) -> bool:
-    """Pivot until no reduced cost is under −slack, and say so, or until `effort` nodes and arcs are visited.
+    """Pivot until no reduced cost is under −slack. Return False if `effort` nodes and arcs are visited first.
 
-    `search` is (the arc at which to go on, the arcs in a block, the slack). The best arc of the first
-    block that has a good one enters. Tree arcs keep a reduced cost of zero.
+    `search` is (the arc at which to resume, the arcs per block, the tolerance `slack`). The best arc of the
+    first block that has an improving one enters. Tree arcs keep a reduced cost of zero.
     """
     (tails, heads, costs), pieces = arcs, one_piece(potential)
     start, block, slack, unseen = search[0], search[1], search[2], len(costs)
@@ -70,7 +70,7 @@ def ring_numbers(basis: Basis) -> Nodes:
 
 @kernel
 def renumber(basis: Basis, arcs: Arcs, potential: Integers, numbers: Nodes) -> None:
-    """Give each node its entry of `numbers` as its number. The tree and the arcs stay the same."""
+    """Renumber each node k as `numbers[k]`, in place. The tree and the arcs are otherwise unchanged."""
     for names in (basis.parent, basis.after, basis.before, basis.last, arcs.tails, arcs.heads):
         for k in range(len(names)):
             names[k] = numbers[names[k]]

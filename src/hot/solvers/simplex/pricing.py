@@ -22,27 +22,32 @@ from hot.solvers.simplex.pivots import Arcs, renumber, ring_numbers, run_pivots
 from hot.solvers.simplex.start import first_forest
 from hot.solvers.watchdog import check_rounds
 
-# Arcs that a site adds to the list, at the start and in each round, and arcs kept for each node.
+# A site adds its `FIRST_CANDIDATES` cheapest arcs to the list at the start, and `CANDIDATES` in each later
+# round. After a round the list keeps its cheapest arcs: `KEPT` per node, and one more for each round so far.
 FIRST_CANDIDATES, CANDIDATES, KEPT = 8, 6, 8
-# A scan looks for arcs that would rank among this many of the cheapest in the list, for each node.
+# A scan keeps only arcs that would rank among the list's cheapest `NEAR` × nodes.
 NEAR = 3
-# Once under this share of the sources have a better arc, theirs are nearly all the arcs that are missing.
+# Once under this share of the sources have an improving arc, those arcs are nearly all that the list lacks,
+# so the targets are not priced separately.
 FEW = 0.1
-# A block of the search for an entering arc is this share of the root of the number of arcs.
+# The search for an entering arc scans blocks of `BLOCK`·√(number of arcs) arcs.
 BLOCK = 0.8
-# Nodes and arcs visited between returns to Python: for each arc in the list, and at least.
+# The pivots return to Python after `EFFORT` visits to nodes and arcs per listed arc, or `LEAST_EFFORT` if
+# more.
 EFFORT, LEAST_EFFORT = 16, 10_000_000
-# While the next prices will change much, a round leaves alone what gains under this share of the gap.
+# A round ignores arcs that gain under this share of the gap per unit of mass, since the next pricing will
+# still change much.
 ROUGH = 0.03
-# An integer cost is off by up to half a unit, so cycles that gain less than this many are ties.
+# An integer cost is off by up to half a unit, so cycles that gain less than this many units are ties.
 TIE = 64
-# An assignment is auctioned for at most so many rounds, while its gap is over this share of its cost and this
-# many times the rounding. The steps are shares of the mean gap.
+# An assignment is auctioned for at most `BID_ROUNDS` rounds, while its gap is over `BID_GAP` of its cost and
+# over `BID_ROUNDING` times the rounding error. The auction's step shrinks from `FIRST_STEP` to `LAST_STEP`
+# times the gap per unit of mass.
 BID_ROUNDS, BID_GAP, BID_ROUNDING, FIRST_STEP, LAST_STEP = 16, 1e-5, 1e6, 0.5, 5e-4
 
 
 class Standing(NamedTuple):
-    """A plan's cost, by how much that may pass the optimum, and what the potentials' rounding could hide.
+    """A plan's `cost`, its duality `gap`, and the `rounding` error that the potentials could put in the gap.
 
     Gaps are judged against `size`, which is the cost with every term counted as positive.
     """
@@ -65,7 +70,7 @@ class Pricing:
     """The simplex on one network. `f` and `g` are its potentials, and `feasible` the c-transform of `g`.
 
     While it is `bidding`, an auction takes the place of the pivots. A round improves the plan, but may spoil
-    the potentials, so it keeps the `best`.
+    the potentials, so `best` keeps the best dual solution so far.
     """
 
     f: Floats
@@ -98,24 +103,24 @@ class Pricing:
         return Forest(sources[flows > 0], targets[flows > 0], flows[flows > 0])
 
     def _tree_arcs(self) -> tuple[Integers, Forest]:
-        """The nodes that do not hang from the root, and their arcs."""
+        """Return (the nodes whose parent is not the root, the arcs to their parents)."""
         n, parents = self._basis.sources, self._basis.parent[:-1].astype(np.int64)
         nodes = np.flatnonzero(parents < len(parents))
         ends = nodes, parents[nodes]
         return nodes, Forest(np.minimum(*ends), np.maximum(*ends) - n, self._basis.flow[nodes])
 
     def _candidates(self, side: int) -> int:
-        """The sites of the larger side need fewer arcs each."""
+        """Return the number of arcs to price per site. The sites of the larger side need fewer."""
         most, shape = CANDIDATES if self._rounds else FIRST_CANDIDATES, self.network.shape
         return min(most, 2 + most * shape[1 - side] // shape[side])
 
     def _transform(self, reach: float = np.inf) -> None:
         """Find `feasible` and each source's cheapest arcs, and each target's too where that costs no more.
 
-        A scan is quicker if it need not keep arcs whose reduced cost is over `reach`.
+        A scan may drop the arcs whose reduced cost is over `reach`, which makes it quicker.
         """
         network, target = self.network, self.network.sides[1]
-        # Potentials are as small as they can be where most of the mass is.
+        # Shift the potentials so that they are near zero where most of the mass is.
         middle = _weighted_median(self.g[: target.sites], target.units[: target.sites])
         self.g = self.g - middle
         if self._rounds:
@@ -147,7 +152,7 @@ class Pricing:
         return Standing(cost, gap, 8 * EPSILON * float(np.abs(terms).sum()), size or gap * network.signed)
 
     def improve(self, slack: float) -> None:
-        """One round. Arcs whose reduced cost is over −`slack` are left as they are."""
+        """Run one round. `slack` is a tolerance: arcs whose reduced cost is over −`slack` do not enter."""
         network, (n, m) = self.network, self.network.shape
         tree = self._tree_arcs()[1]
         found = [self._arcs, network.dummy_arcs(), tree.sources * m + tree.targets, *self._cheapest]
@@ -183,7 +188,7 @@ class Pricing:
     def _by_bids(
         self, sources: Integers, targets: Integers, reduced: Floats, mean_gap: float
     ) -> Floats | None:
-        """A new assignment on these arcs, and the change in f and in −g, unless the auction gives up."""
+        """Auction a new assignment on these arcs. Return the change in f and in −g, or None on giving up."""
         n = self.network.shape[0]
         market = auction(sources, targets, reduced, (FIRST_STEP * mean_gap, LAST_STEP * mean_gap), self._tick)
         if market is None:
@@ -196,7 +201,7 @@ class Pricing:
         """Pivot on these arcs, and return the change in f and in −g."""
         (n, m), (nodes, tree) = self.network.shape, self._tree_arcs()
         tree_reduced = self._reduced(tree.sources, tree.targets)[0]
-        # No cycle through an arc dearer than the ceiling can pay. No potential passes a path's costs.
+        # No cycle through an arc dearer than `ceiling` lowers the cost. No potential exceeds a path's cost.
         ceiling = (n + m) * max(-reduced.min(), np.abs(tree_reduced).max(), 1e-300)
         largest = max(np.abs(np.minimum(reduced, ceiling, out=reduced)).max(), ceiling / (n + m))
         exponent = 61 - math.frexp(largest)[1] - (n + m).bit_length()
@@ -213,7 +218,7 @@ class Pricing:
         return np.ldexp(potential[:-1].astype(np.float64), -exponent)
 
     def _pivot(self, arcs: Arcs, potential: Integers, search: Integers) -> None:
-        """Most of a pivot is a walk along the ring. Nodes numbered in its order keep that in the cache."""
+        """Run the pivots. They mostly walk the ring, so nodes are renumbered in its order for the cache."""
         basis, effort, current = self._basis, max(EFFORT * len(arcs.costs), LEAST_EFFORT), None
         calls = itertools.count(1)
         while not run_pivots(basis, arcs, potential, search, effort):
@@ -226,7 +231,7 @@ class Pricing:
             renumber(basis, arcs, potential, np.argsort(current).astype(np.uint32))
 
     def _reduced(self, sources: Integers, targets: Integers) -> tuple[Floats, Floats]:
-        """Reduced costs, and how much rounding may have lowered them."""
+        """Return (reduced costs, how much rounding may have lowered each)."""
         costs, f, g = self.network.costs(sources, targets), self.f[sources], self.g[targets]
         return costs - g - f, EPSILON * (np.abs(costs) + np.abs(f) + np.abs(g))
 

@@ -23,7 +23,7 @@ from hot.solvers.simplex.infeasible import ROUNDING_SHARE, explanation
 from hot.solvers.simplex.network import Forest, Side, SiteNetwork
 
 BYTES_PER_PLACE, BYTES_PER_COORDINATE = 3000, 64
-# Dust on forbidden pairs is set aside, and the problem solved again, at most this many times.
+# Mass on forbidden pairs that is only rounding is dropped, and the problem solved again, at most this often.
 MOST_TRIMS = 8
 
 
@@ -33,7 +33,7 @@ def takes(problem: Problem) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Members:
-    """One side's places with units, site by site: `places[k]` has `units[k]`. `side` holds the sites."""
+    """One side's places with mass, sorted by site: `places[k]` has `units[k]`. `side` holds the sites."""
 
     places: Integers
     units: Integers
@@ -51,7 +51,10 @@ class _Members:
 
 
 def _network(problem: Problem, units: Units, threads: int | None) -> tuple[SiteNetwork, list[_Members]]:
-    """In few dimensions, places that coincide are one site, and sites are in k-d order."""
+    """Return (network, each side's members).
+
+    Where a k-d tree is used, places that coincide become one site, and the sites are in k-d order.
+    """
     geometry, totals = problem.geometry, [int(side.sum()) for side in units[:2]]
     dummies = totals[::-1] if units.moved is None else [total - units.moved for total in totals[::-1]]
     prices = [side.ravel() for side in problem.prices or map(np.zeros, map(len, units[:2]))]
@@ -83,7 +86,7 @@ def _network(problem: Problem, units: Units, threads: int | None) -> tuple[SiteN
 
 
 def _distinct(points: Floats) -> tuple[Floats, Integers]:
-    """The distinct points, and which of them each point is."""
+    """Return (the distinct points, the index of each point among them)."""
     order = np.lexsort(points.T) if len(np.unique(points[:, 0])) < len(points) else None
     if order is None:
         return points, np.arange(len(points))
@@ -146,7 +149,7 @@ def _unmoved(problem: Problem, staying: Entries) -> Answer:
 
 
 def _without_rounding(problem: Problem, units: Units, members: list[_Members], stranded: Forest) -> Units:
-    """The units less those that have no plan, if they are only rounding. Otherwise no plan exists."""
+    """Return the units without the `stranded` mass if it is only rounding, or raise since no plan exists."""
     assert units.moved is not None
     lost = int(stranded.flows.sum())
     if lost > ROUNDING_SHARE * units.moved:
@@ -158,7 +161,7 @@ def _without_rounding(problem: Problem, units: Units, members: list[_Members], s
 
 
 def _with_every_place(problem: Problem, units: Units) -> Units:
-    """Flat units. In a balanced problem no mass is rounded away: far enough out, the least one counts."""
+    """Flatten the units. If balanced, each place with mass keeps a unit: a tiny mass far out matters."""
     sides = [units.source.ravel(), units.target.ravel()]
     for side, masses in enumerate((problem.source, problem.target) if problem.balanced else ()):
         lost = (sides[side] == 0) & (masses.ravel() > 0)
@@ -168,7 +171,7 @@ def _with_every_place(problem: Problem, units: Units) -> Units:
 
 
 def _less_common_mass(problem: Problem, units: Units) -> tuple[Units, Entries]:
-    """What is left to solve once the mass that need not move is set aside, and the plan of that mass."""
+    """Set aside the mass that need not move. Return (the units left to solve, the plan of that mass)."""
     common = np.zeros(0, np.int64)
     geometry = problem.geometry
     free = geometry.source is geometry.target and geometry.cost.is_dissimilarity
@@ -185,7 +188,7 @@ def _less_common_mass(problem: Problem, units: Units) -> tuple[Units, Entries]:
 
 
 def _potential(problem: Problem, source: _Members, solution: Solution) -> tuple[Floats, float]:
-    """The potential on the problem's source, and the price: the level that both potentials stay under."""
+    """Return (the potential on the problem's source, the price). Both potentials stay under the price."""
     f, g = solution.f[: source.side.sites], solution.g[: solution.level.sides[1].sites]
     price = problem.useful_penalty
     if problem.penalty is not None:
@@ -199,7 +202,7 @@ def _potential(problem: Problem, source: _Members, solution: Solution) -> tuple[
 
 
 def _entries(problem: Problem, members: list[_Members], forest: Forest, units: Units, exact: bool) -> Entries:
-    """The plan between the problem's places. If `exact`, light masses get back the digits that units lack."""
+    """Return the plan between the problem's places. If `exact`, light masses regain the digits units lose."""
     owners, partners, flows = forest
     for side in members:
         order = np.argsort(owners, kind="stable")

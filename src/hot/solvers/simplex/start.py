@@ -11,9 +11,9 @@ from hot.solvers.simplex.network import Forest, SiteNetwork
 
 
 def first_forest(network: SiteNetwork, arcs: Integers, f: Floats, g: Floats) -> Forest:
-    """The `arcs` between sites, filled in order of their reduced costs. What is left is matched in order.
+    """Fill the `arcs` greedily in order of reduced cost, and match the remaining mass in order.
 
-    Each arc uses up one of its ends, so they form no cycle.
+    Each arc exhausts one of its ends, so the plan has no cycle.
     """
     (source, target), (n, m) = network.sides, network.table.shape
     sources, targets = np.divmod(arcs, network.shape[1])
@@ -29,7 +29,7 @@ def first_forest(network: SiteNetwork, arcs: Integers, f: Floats, g: Floats) -> 
         tails, heads = np.r_[rows, np.full(len(columns) + 1, n)], np.r_[np.full(len(rows), m), columns, m]
         rest = Forest(tails, heads, np.r_[supplies[rows], demands[columns], moved])
     else:
-        # The spare target comes first, so it is full before the spare source's turn.
+        # The dummy target comes first, so it is full before the dummy source's turn.
         columns = np.roll(np.arange(len(demands)), int(target.has_dummy))
         rows, places, flows = match_in_order(supplies, demands[columns])
         rest = Forest(rows, columns[places], flows)
@@ -41,7 +41,7 @@ def first_forest(network: SiteNetwork, arcs: Integers, f: Floats, g: Floats) -> 
 def _filled(
     sources: Integers, targets: Integers, supplies: Integers, demands: Integers, moved: int
 ) -> Forest:
-    """Give each arc in turn all that it can take, up to `moved` in all. The lists are overwritten."""
+    """Give each arc in turn all that it can take, up to `moved` in all. The four arrays are overwritten."""
     flows, count = np.empty(len(sources), np.int64), 0
     for k in range(len(sources)):
         i, j = sources[k], targets[k]

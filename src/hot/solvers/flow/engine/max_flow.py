@@ -1,9 +1,14 @@
 """A maximum flow on the tight arcs, by Boykov and Kolmogorov's two search forests.
 
 One forest grows from the nodes with excess, and the other from those with a deficit. An arc between them
-completes a path, along which mass is sent. A node whose arc to its parent is then full is an *orphan*. It
-searches backwards for the nearest node that still has a root, and hangs itself from there with its whole
-subtree. So a thin arc that fills costs a local repair, and not a new search of the whole network.
+completes a path, along which mass is sent. A node whose arc to its parent is then saturated is an *orphan*.
+It searches backwards for the nearest node that still has a root, and attaches itself there with its whole
+subtree. So saturating an arc of small residual capacity costs a local repair, and not a new search of the
+whole network.
+
+The forests are grown afresh in each phase, since reusing them makes the paths long. The maximum flow takes
+most of a phase's time, but runs on one thread: its paths cross the whole grid, and solving tiles first does
+not shorten them.
 """
 
 from __future__ import annotations
@@ -19,30 +24,32 @@ from hot.solvers.flow.engine.memory_hints import prefetch
 from hot.solvers.flow.engine.network import Tight, set_flow
 from hot.solvers.integers import INFINITE, Bytes, Nodes
 
-# A node's forest. The same bit of an entry says that this forest can grow along it.
+# The forest that a node is in. `entry & forest` is nonzero if that forest can grow along the entry.
 FREE, EXCESS, DEFICIT = range(3)
-# In place of a parent.
+# Values of `parent` for a node that has none.
 ROOT, ORPHAN = 2**32 - 1, 2**32 - 2
 NOT_LOADED = -1
-# The growth asks for the entries of the node that is this far ahead in its queue.
+# A growing forest prefetches the entries of the node that is this far ahead in the queue.
 AHEAD = 8
 # An orphan's search gives up after this many nodes, and frees them. On peaked volumes, longer searches mostly
-# find a thin arc that soon fills again; on smooth grids, shorter ones free too much.
+# find an arc that soon saturates again; on smooth grids, shorter ones free too many nodes.
 LONGEST_SEARCH = 512
-# A node with more entries than this takes the first parent that it finds, and goes on from there next time.
+# A node with more entries than this takes the first parent that it finds, and resumes there next time.
 MANY_ENTRIES = 32
-# `entry` is the parent's for the arc between the two. Paths change only `residual`, so that each step reads
-# one record, and it is written back to the arc later. `depth` is right while `stamp` says that it has a root.
+# A node's record. `entry` is the parent's entry for the arc between the two, and `residual` caches that arc's
+# residual capacity. Augmenting changes only the cache, so that each step reads one record, and the flow is
+# written back to the arc later. `depth` is valid while `stamp` marks the node as having a root.
 NODE = np.dtype([("residual", "i8"), ("parent", "u4"), ("stamp", "u4"), ("entry", "u4"), ("depth", "u4")])
 
 
 class Forests(NamedTuple):
-    """The two forests, and scratch lists. Most of the lists is never touched.
+    """The two forests, and scratch lists. Most of the lists' memory is never touched.
 
     Attributes:
-        via, cursor: the entry by which an orphan's search came to a node, and where the node's own goes on.
-        queue: a ring of the nodes that have yet to grow, whose length is a power of two.
-        ends: the number of nodes that have joined the queue, and that number when the last with `EXCESS` did.
+        via: the entry by which an orphan's search came to each node.
+        cursor: where a node with over `MANY_ENTRIES` entries resumes its search for a parent.
+        queue: a ring buffer of the nodes that have yet to grow. Its length is a power of two.
+        ends: (the number of nodes queued so far, that number when the last `EXCESS` node was queued).
     """
 
     side: Bytes
@@ -66,16 +73,16 @@ class Forests(NamedTuple):
         return cls(side, nodes, waiting, via, cursor, queue, entries, path, orphans, visited, ends)
 
     def fitting(self, tight: Tight) -> Forests:
-        """With room for any node's entries. Under a period two nodes can have several arcs."""
+        """Return forests with space for any node's entries. With a period, arcs can be parallel."""
         size = len(tight.entry)
         return self if size <= len(self.entries) else self._replace(entries=np.empty(size, np.uint32))
 
 
 @bare_kernel
 def send_excess(tight: Tight, excess: Integers, forests: Forests, effort: int) -> bool:
-    """Send excess to deficits until no more can go, and say so, or until the paths have cost `effort` steps.
+    """Send excess to deficits. Return True once the flow is maximal, or False after `effort` steps.
 
-    In the first case, the side `EXCESS` holds just the nodes that the remaining excess can reach.
+    In the first case, the forest `EXCESS` holds exactly the nodes that the remaining excess can reach.
     """
     span, entry = tight.span, tight.entry
     side, nodes, waiting, _, _, queue, entries, _, _, _, ends = forests
@@ -92,7 +99,7 @@ def send_excess(tight: Tight, excess: Integers, forests: Forests, effort: int) -
         prefetch(span, 2 * queue[unsigned(head + 2 * AHEAD & ring)])
         prefetch(entry, span[2 * queue[unsigned(head + AHEAD & ring)]])
         own, waiting[node], count = side[node], 0, unsigned(0)
-        # Which entries lead out of the forest is as good as random, so they are sifted with no branch.
+        # Which entries lead out of the forest is unpredictable, so they are filtered with no branch.
         for place in range(span[2 * node], span[2 * node + 1]):
             entries[count] = place
             count += unsigned((entry[place] & own != 0) & (side[entry[place] >> 2] != own))
@@ -123,13 +130,13 @@ def _activate(forests: Forests, node: int) -> None:
 
 @inner_kernel
 def _is_forward(tight: Tight, place: int, side: int) -> bool:
-    """Whether mass that goes from the excess to the deficit adds to the flow at this entry of a parent."""
+    """Whether augmenting along a parent's entry `place`, in the forest `side`, raises the arc's flow."""
     return tight.twin[place] & 1 == side - 1
 
 
 @inner_kernel
 def _residual(tight: Tight, place: int, side: int) -> int:
-    """An arc has no capacity, so in its own direction it can take `INFINITE` less its flow."""
+    """Return the residual capacity. Arcs are uncapacitated, so forwards it is `INFINITE` minus the flow."""
     return INFINITE - tight.flow[place] if _is_forward(tight, place, side) else tight.flow[place]
 
 
@@ -146,9 +153,9 @@ def _write_back(tight: Tight, forests: Forests, node: int) -> None:
 def _augment(
     tight: Tight, excess: Integers, forests: Forests, node: int, place: int, clock: int
 ) -> tuple[int, int]:
-    """Fill the path through this entry of `node`, and mend both forests.
+    """Augment along the path through entry `place` of `node`, and repair both forests.
 
-    Returns the steps that it took, and the `clock`, which is over every stamp.
+    Returns (steps taken, new `clock`). The clock is greater than every stamp in use.
     """
     nodes, path, orphans, own = forests.nodes, forests.path, forests.orphans, forests.side[node]
     amount, length, middle = _residual(tight, place, own), 0, 0
@@ -170,7 +177,7 @@ def _augment(
         for k in range(last - 1, first - 1, -1):
             child = nodes[path[unsigned(k)]]
             left = child.residual = child.residual - amount
-            # An arc that has just filled closes, and one that has just begun to carry mass opens backwards.
+            # An arc that is now saturated closes, and one that has just begun to carry mass opens backwards.
             if left == 0 or left == INFINITE - amount:
                 _write_back(tight, forests, path[k])
             if left == 0:
@@ -190,7 +197,10 @@ def _augment(
 
 @inner_kernel
 def _depth(nodes: NDArray[Any], node: int, stamps: tuple[int, int]) -> int:
-    """The number of arcs from a node to its root, or −1 if they lead to an orphan. It stamps them all."""
+    """Return the number of arcs from a node to its root, or −1 if its parents lead to an orphan.
+
+    The nodes on the way are stamped with the outcome, so that later calls can stop at them.
+    """
     (rooted, cut_off), above, steps = stamps, unsigned(node), 0
     while nodes[above].parent < ORPHAN and rooted != nodes[above].stamp < cut_off:
         above, steps = unsigned(nodes[above].parent), steps + 1
@@ -207,10 +217,11 @@ def _depth(nodes: NDArray[Any], node: int, stamps: tuple[int, int]) -> int:
 def _adopt(
     tight: Tight, forests: Forests, orphan: int, count: int, stamps: tuple[int, int]
 ) -> tuple[int, int]:
-    """Hang an orphan from the nearest node with a root, or else free the nodes that the search has visited.
+    """Attach an orphan to the nearest node with a root, or else free the nodes that the search visited.
 
-    The `stamps` mark nodes that have a root and nodes that have none, and one more marks the visited ones.
-    Returns their number, and the `count` of orphans, which the children of freed nodes have joined.
+    `stamps[0]` marks nodes that have a root, `stamps[1]` those that have none, and `stamps[1] + 1` those that
+    this search has found. Returns (nodes visited, new `count` of orphans). The children of freed nodes become
+    orphans.
     """
     span, _, entry, twin, _ = tight
     side, nodes, visited, seen = forests.side, forests.nodes, forests.visited, stamps[1] + 1
@@ -248,7 +259,7 @@ def _adopt(
                 return head, count
             place = unsigned(forests.via[node])
             node = unsigned(entry[span[2 * node] + (twin[place] >> 1)] >> 2)
-    # Those that were found and not visited stay, and may grow into the freed ones again.
+    # Nodes that were found but not visited stay in the forest, and may grow into the freed ones again.
     for k in range(head, tail):
         _activate(forests, visited[k])
     for k in range(head):

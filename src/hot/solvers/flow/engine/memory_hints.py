@@ -1,4 +1,4 @@
-"""Two instructions that numba has no word for. The rounds wait on memory far more than they compute."""
+"""Prefetch and block copy, which numba lacks. The rounds wait on memory far more than they compute."""
 
 from __future__ import annotations
 
@@ -43,6 +43,6 @@ def _copy_block(typing_context: Any, target: Any, place: Any, source: Any, start
     return types.void(target, place, source, start), generate
 
 
-# Kernels call them without the first argument.
+# Kernels call these without the `typing_context` argument.
 prefetch: Any = intrinsic(_prefetch)
 copy_block: Any = intrinsic(_copy_block)

@@ -13,7 +13,7 @@ from hot.solvers.integers import ROUNDING_OFFSET, Nodes
 
 
 class Pairs(NamedTuple):
-    """Arcs as a list, with their real slacks."""
+    """A list of arcs with their real reduced costs (slacks)."""
 
     tails: Integers
     heads: Integers
@@ -39,7 +39,7 @@ class Model(Protocol):
 
     @property
     def unit(self) -> float:
-        """The first unit of cost."""
+        """The unit to which the first stage rounds slacks."""
 
     @property
     def horizon(self) -> float:
@@ -47,21 +47,24 @@ class Model(Protocol):
 
     @property
     def rounding(self) -> float:
-        """The scale, besides that of the potentials, on which float64 rounds a slack."""
+        """A magnitude that sets the float64 rounding error of a slack, unless the potentials are larger."""
 
     def costs(self, tails: Integers, heads: Integers) -> Floats: ...
 
     def feasible(self, potential: Floats) -> Floats:
-        """Potentials near these, under which no arc has a negative slack."""
+        """Return potentials near these, under which no arc has a negative slack."""
 
     def arcs(self, potential: Floats, unit: float) -> tuple[Floats, float, Arcs]:
-        """Feasible potentials, a unit of at most `unit`, and the arcs of little slack, with that as cost."""
+        """Return (feasible potentials, cost unit of at most `unit`, arcs of small slack).
+
+        The cost of each arc is its slack, as an integer number of those units.
+        """
 
     def violated(self, potential: Floats, unit: float) -> Pairs:
-        """The arcs of little slack of each node that has one more than half a unit under zero."""
+        """For each node that has an arc with a slack below −unit / 2, return its arcs of small slack."""
 
     def bridges(self, potential: Floats, reached: Mask, mirrored: int, excess: Integers) -> Pairs:
-        """Cheap arcs by which a search that was stuck can go on."""
+        """Return cheap arcs that let a stuck search reach more nodes."""
 
 
 @runtime_checkable
@@ -74,18 +77,18 @@ class CutModel(Model, Protocol):
 
     @property
     def lattice(self) -> float:
-        """The unit for a start in phases: `unit`, or twice that if it would round only a few arcs."""
+        """The unit to start phases in: `unit`, or twice that if doing so rounds only a few arcs."""
 
     def arcs(
         self, potential: Floats, unit: float, only_tight: bool = False
     ) -> tuple[Floats, float, Arcs]: ...
 
     def crossing(self, potential: Floats, inside: Mask, unit: float) -> tuple[int, Nodes, Nodes]:
-        """The least whole slack of an arc that leaves `inside`, and the ends of the arcs that have it."""
+        """Return (integer slack, tails, heads) of the arcs that leave `inside` with the least slack."""
 
 
 class State(NamedTuple):
-    """Potentials, and a flow that leaves `excess` unplaced, on arcs whose slacks are under `unit`."""
+    """Potentials and a flow. The flow's arcs have slacks under `unit`, and `excess` is not yet routed."""
 
     potential: Floats
     flow: Flow
@@ -98,7 +101,7 @@ def integer_slacks(slacks: Floats, unit: float) -> Integers:
 
 
 def flow_cost(model: Model, flow: Flow, least: float = 0.0) -> float:
-    """With `least` added to the cost of every arc."""
+    """Return the cost of the flow, with `least` added to the cost of every arc."""
     return float((flow.amounts * (model.costs(flow.tails, flow.heads) + least)).sum())
 
 

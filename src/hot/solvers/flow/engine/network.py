@@ -1,17 +1,16 @@
-"""A network whose arcs have whole costs and no capacities, with a flow and potentials that agree.
+"""A network whose arcs have integer costs and no capacities, with a flow and its potentials.
 
-The *slack* of an arc is cost + potential[tail] − potential[head]. No slack is negative, and only *tight*
-arcs, which have none, carry flow. So the flow is optimal as soon as no node has excess.
+The reduced cost of an arc, or its *slack*, is cost + potential[tail] − potential[head]. No slack is negative,
+and only *tight* arcs, whose slack is zero, carry flow. So the flow is optimal as soon as no node has excess.
 
 Why no number overflows:
 
 - Flows. Every cycle must cost at least 1, so tight arcs form none, and no mass can circle. An arc then
   carries at most the total supply, 2⁶¹, and the total excess. Pushing never raises that excess, and no round
   starts with more than `MOST_EXCESS`.
-- Costs are cut down to `LARGEST_COST`, and the arcs are listed afresh once a potential passes a quarter of
-  it.
+- Costs are capped at `LARGEST_COST`, and the arcs are listed afresh once a potential passes a quarter of it.
 - Potentials. A round moves one by at most the cost of a path, which on 2²⁵ nodes is under 2⁵⁶, and at most 16
-  rounds pass before they are looked at.
+  rounds pass between checks of their size.
 """
 
 from __future__ import annotations
@@ -30,9 +29,10 @@ Costs = NDArray[np.int32]
 
 # The two ends of an arc.
 TAIL, HEAD = 0, 1
-# Larger costs are cut down to this. That does no harm while all potentials are far smaller.
+# Larger costs are capped at this. That does no harm while all potentials are far smaller.
 LARGEST_COST = 2**30
-# A path that is broken in many places leaves its flow as excess in each. With more, a network starts empty.
+# When a network is rebuilt, a path of the old flow leaves excess at each arc that is no longer tight. If the
+# total excess is over this, the network starts with no flow instead.
 MOST_EXCESS = 2.0**62
 
 
@@ -49,7 +49,7 @@ class Arcs(NamedTuple):
 
     @classmethod
     def of(cls, size: int, tails: Integers, heads: Integers, costs: Integers) -> Arcs:
-        """Grouped by tail, from a list in any order."""
+        """Group a list of arcs, given in any order, by tail."""
         order = np.argsort(tails, kind="stable")
         first = np.zeros(size + 1, np.uint32)
         np.cumsum(np.bincount(tails, minlength=size), out=first[1:])
@@ -71,7 +71,7 @@ class Flow(NamedTuple):
     amounts: Integers
 
     def among(self, count: int) -> Flow:
-        """The part between the first `count` nodes."""
+        """Return the flow on the arcs that have both ends among the first `count` nodes."""
         kept = np.maximum(self.tails, self.heads) < count
         return self if kept.all() else Flow(*(column[kept] for column in self))
 
@@ -80,14 +80,16 @@ NO_FLOW = Flow(*np.zeros((3, 0), np.int64))
 
 
 class Tight(NamedTuple):
-    """The tight arcs, packed apart from the rest, with an entry at each of their two ends.
+    """The tight arcs, with an entry at each of their two ends.
+
+    They are packed apart from the other arcs, because the rounds wait on memory more than they compute.
 
     Attributes:
         span: a node's entries are `span[2·node]` to `span[2·node + 1]`.
-        limit: they may grow up to here. `limit[-1]` is where the free space starts.
+        limit: a node's entries may grow up to `limit[node]`. `limit[-1]` is where the free space starts.
         entry: 4·the other node, + 1 if flow can leave by this entry, + 2 if it can come in.
-        twin: 2·the place of the arc's other entry among its node's, + 1 if this end is the head.
-        flow: the arc's, at both entries.
+        twin: 2·the index of the arc's other entry within the other node's span, + 1 if this end is the head.
+        flow: the arc's flow, stored at both entries.
     """
 
     span: Nodes
@@ -113,12 +115,15 @@ class ArcNetwork(NamedTuple):
 
 @inner_kernel
 def integer_cost(slack: float) -> int:
-    """The cost of an arc with this real slack, in units."""
+    """Round a real slack, given in cost units, to an integer cost."""
     return int(min(max(slack + ROUNDING_OFFSET, 0.0), LARGEST_COST))
 
 
 def tight_arcs(arcs: Arcs, supply: Integers, flow: Flow) -> tuple[Tight, Integers]:
-    """The `arcs` of no cost, by tail, with the part of `flow` that lies on them; and each node's excess."""
+    """Return (the zero-cost `arcs` with the part of `flow` on them, each node's excess).
+
+    `arcs` must be grouped by tail.
+    """
     size = len(supply)
     span, limit = np.empty(2 * size, np.uint32), np.zeros(size + 1, np.uint32)
     _lay_out(arcs, span, limit)
@@ -136,7 +141,7 @@ def tight_arcs(arcs: Arcs, supply: Integers, flow: Flow) -> tuple[Tight, Integer
 
 
 def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> ArcNetwork:
-    """The network of `arcs`, by tail, with potentials of zero and the part of `flow` on tight arcs."""
+    """Build a network from `arcs`, grouped by tail, with zero potentials and `flow` on the tight arcs."""
     none, potential = Arcs.of(len(supply), *NO_FLOW), np.zeros(len(supply), np.int64)
     return ArcNetwork(
         (arcs, arcs.reversed()), (none, none), *tight_arcs(arcs, supply, flow), potential, intake
@@ -144,9 +149,10 @@ def new_network(arcs: Arcs, supply: Integers, intake: Integers, flow: Flow) -> A
 
 
 def widened(network: ArcNetwork, tails: Integers, heads: Integers, slacks: Integers) -> ArcNetwork:
-    """The network with more arcs. Only a tail that no arc enters may have a negative slack.
+    """Return the network with these arcs added.
 
-    Its potential then rises until it has none, and it takes back its flow.
+    A new arc may have a negative slack only if no arc enters its tail. That tail's potential then rises until
+    none of its slacks is negative, and the flow that it sent returns to it as excess.
     """
     potential, old = network.potential, network.added[TAIL]
     costs = slacks - potential[tails] + potential[heads]
@@ -182,7 +188,7 @@ def _transpose(arcs: Arcs, turned: Arcs) -> None:
 
 @bare_kernel
 def _lay_out(arcs: Arcs, span: Nodes, limit: Nodes) -> None:
-    """Give each node an empty span, with room for the entries of its tight arcs."""
+    """Give each node an empty span, with space for the entries of its tight arcs."""
     first, other, cost = arcs
     for node in range(len(first) - 1):
         leaving = 0
@@ -222,7 +228,7 @@ def _fill(arcs: Arcs, flow: Flow, tight: Tight, excess: Integers) -> None:
 
 @bare_kernel
 def _match(tight: Tight, excess: Integers) -> None:
-    """Fill deficits that are one tight arc from an excess. In the nodes' order this costs very little."""
+    """Fill the deficits that are one tight arc from an excess. One pass in node order is very cheap."""
     span, _, entry, twin, flow = tight
     for tail in range(len(excess)):
         for place in range(span[2 * tail], span[2 * tail + 1]):
@@ -249,7 +255,7 @@ def _enter(tight: Tight, tail: int, head: int, amount: int) -> None:
 
 @kernel
 def joined(tight: Tight, tails: Nodes, heads: Nodes) -> Tight:
-    """`tight` with more arcs, which carry nothing yet. Its arrays are kept unless they run out of space."""
+    """Return `tight` with these arcs added at zero flow. Its arrays are reused unless they are full."""
     done = _join(tight, tails, heads, 0)
     while done < len(tails):
         space = 2 * len(tight.entry)
@@ -263,7 +269,10 @@ def joined(tight: Tight, tails: Nodes, heads: Nodes) -> Tight:
 
 @bare_kernel
 def _join(tight: Tight, tails: Nodes, heads: Nodes, done: int) -> int:
-    """Enter the arcs from `done` on, as far as there is space. A full node moves to the free space."""
+    """Add the arcs from index `done` on, and return the index of the first one that did not fit.
+
+    The entries of a node whose span is full move to the free space.
+    """
     span, limit, entry, twin, flow = tight
     for arc in range(done, len(tails)):
         for node in (tails[arc], heads[arc]):
@@ -318,7 +327,7 @@ def _read_flow(tight: Tight, listed: Flow) -> int:
 
 @inner_kernel
 def set_flow(tight: Tight, node: int, place: int, amount: int) -> None:
-    """Give the arc of this entry of `node` a flow, which opens or closes its backward direction."""
+    """Set the flow on the arc at entry `place` of `node`, and open or close its backward direction."""
     span, _, entry, twin, flow = tight
     end, opposite = twin[place] & 1, span[2 * (entry[place] >> 2)] + (twin[place] >> 1)
     flow[place] = flow[opposite] = amount

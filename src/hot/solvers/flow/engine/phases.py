@@ -1,8 +1,11 @@
 """The primal-dual method with complete maximum flows, for inputs on which rounds make slow progress.
 
-A phase sends all the excess that the tight arcs can take. The nodes that the rest can still reach are one
-side of a cut, and their potentials fall until arcs across it are tight. The model finds those arcs among all
-of its pairs, so none is ever missing. Each phase lessens the excess or lets it reach more nodes.
+On peaked masses a round saturates only one arc of small residual capacity on each path, so moving the
+potentials by one unit can take dozens of rounds.
+
+A phase sends all the excess that the tight arcs can take. The nodes that the remaining excess can still reach
+are one side of a cut, and their potentials fall until arcs across it are tight. The model finds those arcs
+among all of its pairs, so none is ever missing. Each phase lessens the excess or lets it reach more nodes.
 """
 
 from __future__ import annotations
@@ -17,16 +20,16 @@ from hot.solvers.flow.engine.max_flow import EXCESS, Forests, send_excess
 from hot.solvers.flow.engine.network import Tight, joined, remove
 from hot.solvers.integers import Nodes
 
-# Given the potentials, one side of a cut and the unit: the least whole slack of an arc that leaves that side,
-# and the tails and the heads of the arcs that have it.
+# Maps (potentials, one side of a cut, cost unit) to (slack, tails, heads): the least integer reduced cost of
+# an arc that leaves that side, and the ends of the arcs that have it.
 Crossing = Callable[[Floats, Mask, float], tuple[int, Nodes, Nodes]]
 
-# Repairs make the forests deep, so they are grown afresh after this many steps for each node.
+# Repairs make the forests deep, so they are grown afresh after this many steps per node.
 EFFORT = 12
 
 
 class Phases:
-    """Runs the phases of one network, whose potentials start at `base` and move by whole `unit`s."""
+    """Runs the phases of one network. Its potentials start at `base` and move by multiples of `unit`."""
 
     def __init__(self, tight: Tight, excess: Integers, base: Floats, unit: float, crossing: Crossing) -> None:
         self.tight, self.excess, self.potential, self.count = tight, excess, base, 0
@@ -43,7 +46,7 @@ class Phases:
             return
         slack, tails, heads = self._crossing(self.potential, inside, self._unit)
         if slack:
-            # The sums of whole numbers are exact, so rounding does not build up from phase to phase.
+            # Sums of integers are exact, so rounding does not build up from phase to phase.
             self._falls += float(slack) * inside
             self.potential = self._base - self._unit * self._falls
             _cut(self.tight, inside if 2 * count < len(inside) else ~inside)
@@ -52,7 +55,7 @@ class Phases:
 
 @bare_kernel
 def _cut(tight: Tight, side: Mask) -> None:
-    """Take out the arcs between this side and the other. They lead to the excess, and carry no flow."""
+    """Remove the tight arcs across the cut. They all enter the side with the excess, and carry no flow."""
     span, entry = tight.span, tight.entry
     for node in range(len(side)):
         if side[node]:

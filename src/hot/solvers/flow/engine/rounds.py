@@ -1,8 +1,9 @@
 """The primal-dual rounds that remove all excess from a network.
 
-A round searches outward from the nodes that lack mass, by slack and then by number of arcs. It moves the
-potentials by the distances found, which gives every node with excess a tight path, and pushes the excess down
-those paths as push-relabel does. A *mirrored* round swaps the roles, and pulls the deficits to the excess.
+A round searches outward from the nodes that lack mass, by reduced cost and then by number of arcs. It moves
+the potentials by the distances found, which gives every node with excess a tight path, and pushes the excess
+down those paths as push-relabel does. A *mirrored* round swaps the roles, and pulls the deficits to the
+excess.
 """
 
 from __future__ import annotations
@@ -20,13 +21,15 @@ from hot.solvers.flow.engine.search import Workspace, move_potentials, search
 from hot.solvers.integers import INFINITE, UNSEEN, UNSEEN_BIT, Nodes
 
 NOBODY = 2**32 - 1
-# A node with more tight arcs than this is a hub. It shares its excess out, and remembers where it stopped.
-# Its label never rises, which would send its excess into each of its dead ends in turn.
+# A node with more tight arcs than this is a *hub*. It shares its excess out among its arcs, and remembers
+# where it stopped. It is never relabelled, since that would send its excess into each dead end in turn.
 HUB = 32
-# The detour grows, up to this, while the pushes cost less than the search. A push costs as much as the search
-# of `PUSH_COST` nodes.
+# A node waits for the next search once its label has risen by the *relabel limit*. Early excess would only
+# move to and fro in closed pockets, while late excess has far to go. So the limit grows, up to
+# `MOST_RELABEL_LIMIT`, while the pushes cost less than the search. A push costs as much as searching
+# `PUSH_COST` nodes.
 MOST_RELABEL_LIMIT, PUSH_COST = 200, 4
-# With under one push for this many nodes, the excess is waiting for the potentials, and they move at once.
+# After a round with under one push per `IDLE` nodes, pushing has stalled, so the potentials move at once.
 IDLE = 32
 
 
@@ -36,8 +39,9 @@ class Pace(NamedTuple):
     Attributes:
         turn: rounds between changes of direction. Pushing gathers small excesses into large ones, so taking
             turns keeps both kinds few.
-        stride: rounds between moves of the potentials. Most moves of small pockets would soon be undone.
-        least_relabel_limit: the detour never falls under this.
+        stride: rounds between moves of the potentials. If they moved in every round, most moves of small
+            pockets of nodes would soon be undone.
+        least_relabel_limit: the relabel limit never falls under this.
     """
 
     turn: int
@@ -58,7 +62,10 @@ class Round(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """The labels, those that the search gave, and a linked list of the nodes with excess for each label."""
+    """The push-relabel state. `first_label` keeps the labels that the search gave.
+
+    `buckets[label]` starts a list of the active nodes with that label, which is linked through `below`.
+    """
 
     label: Nodes
     first_label: Nodes
@@ -68,7 +75,7 @@ class Labels(NamedTuple):
 
 
 class Rounds:
-    """Runs the rounds of one network. Each lessens the excess, unless its search reaches none."""
+    """Runs the rounds of one network, on one thread. A round lessens the excess if its search reaches any."""
 
     def __init__(self, network: ArcNetwork, pace: Pace) -> None:
         self.count = self.mirrored = 0
@@ -130,8 +137,8 @@ def _push(
 ) -> tuple[int, int, int]:
     """Discharge nodes, highest label first. A node waits once its label has risen by `relabel_limit`.
 
-    Keeps `lists` of the nodes with excess and with a deficit. Returns the number of pushes, and the lengths
-    of the list that was discharged and of the other.
+    Updates `lists`, which holds the nodes with excess and those with a deficit. Returns (pushes, new length
+    of the list that was discharged, new length of the other list).
 
     Labels stop rising after as many pushes as there are nodes. From then on excess only descends, and each
     node is discharged at most once more.

@@ -1,4 +1,4 @@
-"""The search of a round, and the move of the potentials that it calls for."""
+"""A round's shortest-path search by reduced cost (slack), and the update of the potentials that follows."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from hot.solvers.flow.engine.memory_hints import BLOCK, copy_block, prefetch
 from hot.solvers.flow.engine.network import ArcNetwork, Arcs, Tight, remove
 from hot.solvers.integers import INFINITE, UNSEEN, UNSEEN_BIT, Nodes
 
-# The search copies about this many entries before it looks at them, and prefetches this many nodes ahead.
+# The search copies about `BATCH` entries before it filters them, and prefetches `AHEAD` nodes ahead.
 BATCH, AHEAD = 1024, 24
 
 
 class Workspace(NamedTuple):
-    """Scratch arrays. An *exit* is an arc by which the search can go on from one distance to a longer one."""
+    """Scratch arrays. An *exit* is an arc that leads from the nodes at one distance to a farther node."""
 
     label: Nodes
     distance: Integers
@@ -49,9 +49,9 @@ def search(
 ) -> tuple[int, int, int, bool]:
     """Dijkstra's algorithm from `roots`, with a breadth-first search for each distance.
 
-    It ends once it has reached all of `wanted`, or at the `horizon`. Labels count the layers, on from one
-    distance to the next. Returns the last distance, the commonest one, the number of exits, and whether some
-    of `wanted` were missed.
+    It ends once it has reached all of `wanted`, or at the `horizon`. A node's label is its breadth-first
+    layer, and the count of layers runs on from one distance to the next. Returns (last distance, commonest
+    distance, number of exits, whether some of `wanted` were missed).
     """
     label, queue, distance, heap = work.label, work.queue, work.distance, work.heap
     exit_to, exit_distance = work.exit_to, work.exit_distance
@@ -114,8 +114,8 @@ def search(
 def _next_layer(tight: Tight, work: Workspace, head: int, end: int, layer: int, open_bit: int) -> int:
     """Queue the unseen nodes that `queue[head:end]` has open entries to, and return the queue's new end.
 
-    Degrees and openings are as good as random, so the entries are first copied into one list, and then sifted
-    with no branch.
+    Branches on a node's degree or on whether an entry is open would be unpredictable. So the entries are
+    first copied into one list, and then filtered with no branch.
     """
     span, entry, label, queue, batch = tight.span, tight.entry, work.label, work.queue, work.batch
     tail = np.uint64(end)
@@ -168,7 +168,7 @@ def _exits(
 
 @bare_kernel
 def _exits_from_outside(arcs: Arcs, potential: Integers, work: Workspace, mirrored: int, exits: int) -> int:
-    """`_exits` of the nodes at distance 0, found from the unseen ones, for when those are fewer."""
+    """List the exits from distance 0 by scanning the unseen nodes, which is faster if they are fewer."""
     (first, other, cost), label, sign = arcs, work.label, 2 * mirrored - 1
     for node in range(len(label) if len(other) else 0):
         if label[node] == UNSEEN:
@@ -207,9 +207,10 @@ def _pop(heap: Nodes, keys: Integers, size: int) -> int:
 def move_potentials(
     network: ArcNetwork, work: Workspace, mirrored: int, farthest: int, commonest: int, exits: int
 ) -> int:
-    """Move each node by its distance, less the commonest. No flow changes.
+    """Shift each node's potential by its distance minus the commonest distance. No flow changes.
 
-    Takes out the arcs that are tight no longer, keeps the exits that now are, and returns their number.
+    Removes the arcs that are no longer tight. Moves the exits that have become tight to the front of their
+    list, and returns their number.
     """
     tight, potential, distance = network.tight, network.potential, work.distance
     span, entry = tight.span, tight.entry

@@ -1,7 +1,8 @@
-"""From real costs to whole ones: the stages of precision, and the arcs that a network turns out to lack.
+"""Solve for real costs in stages of integer precision, and add the arcs that a network turns out to lack.
 
-Rounds are few only while many arcs tie. So slacks are rounded to a coarse *unit*, which then shrinks in
-stages until the flow is optimal for the real costs. On a regular lattice the first unit rounds nothing.
+Rounds are few only while many arcs tie. So reduced costs (slacks) are rounded to a coarse *unit*, which then
+shrinks in stages until the flow is optimal for the real costs. On a regular lattice the first unit rounds
+nothing.
 """
 
 from __future__ import annotations
@@ -31,23 +32,27 @@ from hot.solvers.flow.engine.phases import Phases
 from hot.solvers.flow.engine.rounds import Rounds
 from hot.solvers.watchdog import Watchdog, check_rounds
 
-# Missing arcs are looked for after this many rounds. The wait halves if over one node lacks some
-# for `HARM` nodes with excess, and doubles otherwise.
+# Missing arcs are first looked for after `FIRST_CHECK` rounds. The wait halves, down to `SOONEST_CHECK`, if
+# more than one node lacks arcs per `HARM` nodes with excess. Otherwise it doubles, up to `LATEST_CHECK`.
 SOONEST_CHECK, FIRST_CHECK, LATEST_CHECK, HARM = 3, 6, 16, 10
 # If more than one node in this many lacks arcs, listing all arcs afresh is cheaper than adding some.
 RELIST = 20
-# The unit shrinks by the first factor whose share of the flow the new potentials would keep.
+# Pairs of (share, factor). The unit shrinks by the first factor that keeps that share of the flow's arcs
+# within half a new unit of zero slack.
 SHRINKING = ((0.999, 4096), (0.97, 64), (0.0, 8))
-# The last unit, as a share of the largest potential, is well above what float64 loses of a slack.
+# The finest unit, as a share of the largest potential. It is well above a slack's float64 rounding error.
 FINEST = 2.0**-47
-# On a network with fewer nodes, Python's share of a phase outweighs what phases save.
+# On a network with fewer nodes than this, a phase's Python overhead outweighs what phases save.
 PHASES_FROM = 2000
 
 
 class Allowance(NamedTuple):
-    """What `rtol` allows: a `gap`, in cost times mass. Excess that is matched in order costs `stray` a unit.
+    """What `rtol` allows.
 
-    `plan` is a feasible flow, if one is known.
+    Attributes:
+        gap: the duality gap allowed, in cost times mass.
+        stray: the estimated cost per unit of mass of finishing a plan by matching its excess in order.
+        plan: a feasible flow, if one is known.
     """
 
     gap: float = 0.0
@@ -59,9 +64,10 @@ EXACT = Allowance()
 
 
 class FlowDriver:
-    """Settles one model after another, within `max_iter` rounds and phases in all, and keeps their history.
+    """Solves one model after another, within `max_iter` rounds and phases in all, and keeps their history.
 
-    Once the rounds have used up a model's patience, the input is `hard`, and later models start in phases.
+    Once a model has used up its `rounds_before_phases`, the input is `hard`, and later models start in
+    phases.
     """
 
     def __init__(self, max_iter: int | None, progress: Progress, nodes: int) -> None:
@@ -74,7 +80,7 @@ class FlowDriver:
         return self.rounds >= self._max_iter
 
     def first_unit(self, model: Model) -> float:
-        """Phases move the potentials a unit at a time, so they start in the larger one."""
+        """Return the starting unit. Phases move the potentials a unit at a time, so they take `lattice`."""
         return (
             model.lattice
             if isinstance(model, CutModel) and not self._rounds_before_phases(model)
@@ -82,12 +88,12 @@ class FlowDriver:
         )
 
     def settled(self, model: Model, start: State) -> State:
-        """The optimum in the start's unit, which is enough for a coarse grid."""
+        """Return the optimum in the start's unit of cost, which is precise enough for a coarse grid."""
         *_, state = self._stage(model, start, EXACT)
         return state
 
     def refining(self, model: Model, start: State, allowed: Allowance) -> Iterator[State]:
-        """The optimum in finer and finer units, and between those some states that may be within the gap."""
+        """Yield the optimum in ever finer units, and in between any states that may be within the gap."""
         while True:
             for state in self._stage(model, start, allowed):
                 yield state
@@ -107,9 +113,10 @@ class FlowDriver:
         return 0 if self.hard else model.rounds_before_phases
 
     def _stage(self, model: Model, state: State, allowed: Allowance) -> Iterator[State]:
-        """Some unfinished states, and then the stage's last.
+        """Solve in one unit of cost. Yield the unfinished states that `allowed` admits, then the last.
 
-        In finer units than the first, a few nodes move far, and only a round moves them all at once.
+        Units finer than the first never use phases: a few nodes then move far, and only a round moves them
+        all at once.
         """
         rounds_before_phases, before = (
             self._rounds_before_phases(model) if state.unit >= model.unit else math.inf,
@@ -129,7 +136,10 @@ class FlowDriver:
         yield state._replace(potential=state.potential - np.median(state.potential))
 
     def _in_phases(self, model: CutModel, start: State, allowed: Allowance) -> Generator[State, None, State]:
-        """The lower bound closes in long before the flow is feasible, so `allowed.plan` may meet the gap."""
+        """Run phases, yield the states that may be within the allowed gap, and return the last state.
+
+        The lower bound converges long before the flow is feasible, so `allowed.plan` may meet the gap early.
+        """
         base, unit, arcs = model.arcs(start.potential, start.unit, only_tight=True)
         phases = Phases(*tight_arcs(arcs, model.supply, start.flow), base, unit, model.crossing)
         del arcs
@@ -153,7 +163,10 @@ class FlowDriver:
     def _in_rounds(
         self, model: Model, start: State, early: float, rounds_before_phases: float
     ) -> Generator[State, None, tuple[State, bool]]:
-        """Returns the last state, and whether the stage ended before the `rounds_before_phases` did."""
+        """Run rounds, and yield unfinished states once the excess is under `early`.
+
+        Returns (last state, finished). `finished` is False if phases are to take over.
+        """
         base, unit, network = _listed(model, start)
         rounds, size = Rounds(network, model.pace), len(model.supply)
         wait, horizon, most_lacking = FIRST_CHECK, model.horizon, size / RELIST
@@ -182,7 +195,7 @@ class FlowDriver:
             harmful = HARM * lacking > rounds.last.with_excess
             wait = max(wait // 2, SOONEST_CHECK) if harmful else min(2 * wait, LATEST_CHECK)
             if lacking > most_lacking or drifted:
-                # Doubling this ensures an end: while arcs are only added, none can be missed twice.
+                # Doubling this ensures termination: while arcs are only added, none can be missed twice.
                 most_lacking *= 2
                 base, unit, network = _listed(model, State(potential, read_flow(network.tight), unit))
                 rounds.take_up(network)
@@ -202,19 +215,19 @@ class FlowDriver:
 
 
 def _listed(model: Model, state: State) -> tuple[Floats, float, ArcNetwork]:
-    """A network for the state, after the real potentials that its own count from, and their unit."""
+    """Return (base potentials, cost unit, network). The network's integer potentials count from the base."""
     base, unit, arcs = model.arcs(state.potential, state.unit)
     return base, unit, new_network(arcs, model.supply, model.intake, state.flow)
 
 
 def _drifted(network: ArcNetwork, missing: Pairs, unit: float) -> bool:
-    """Whether the whole potentials are, or will be, too large for costs of 32 bits."""
+    """Whether the integer potentials are too large for 32-bit costs, or will be once `missing` is added."""
     lift = -missing.slacks.min(initial=0) / unit
     return bool(np.abs(network.potential).max() + lift > LARGEST_COST / 4)
 
 
 def _next_stage(model: Model, state: State, retraced: Floats, finest: float) -> State:
-    """The next stage starts from the `retraced` potentials, unless the flow has more slack under those."""
+    """Return the next stage's start. It takes the `retraced` potentials unless they add slack to the flow."""
     flow = state.flow
     tried = [(np.abs(slacks(model, potential, flow)), potential) for potential in (retraced, state.potential)]
     errors, potential = min(tried, key=lambda pair: pair[0].sum())
@@ -226,7 +239,10 @@ def _next_stage(model: Model, state: State, retraced: Floats, finest: float) -> 
 
 
 def _retraced(model: Model, state: State) -> Floats:
-    """Potentials that make a spanning forest of the flow tight for real costs. A tree keeps its mean."""
+    """Return potentials that make a spanning forest of the flow tight for the real costs.
+
+    Each tree keeps its mean potential.
+    """
     flow = state.flow
     return state.potential + _forest_shifts(len(state.potential), flow, slacks(model, state.potential, flow))
 

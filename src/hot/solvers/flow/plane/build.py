@@ -25,7 +25,7 @@ LARGEST_POTENTIAL = 2.0**60
 
 
 class Guess(NamedTuple):
-    """Potentials as [chain, k, j] at these coordinates, in the finest level's units, less their `bend`."""
+    """Potentials minus their `bend`, as [chain, k, j] at these coordinates, in the finest level's units."""
 
     values: Floats
     rows: Floats
@@ -33,7 +33,7 @@ class Guess(NamedTuple):
 
 
 class Brackets(NamedTuple):
-    """For each middle line: the two lines of a guess around it, the second one's share, and its `bend`."""
+    """For each middle line: the guess's two lines around it, the weight of the second, and its own `bend`."""
 
     first: Integers
     second: Integers
@@ -91,7 +91,7 @@ def _measure(direction: Direction, used: Integers, positions: Floats, widths: Fl
 
 @kernel
 def blank_network(lines: Lines) -> ChainNetwork:
-    """Room for a network. `place_potentials`, `place_flows` and `balance_rows` fill it, in that order."""
+    """Allocate a network. `place_potentials`, `place_flows` and `balance_rows` fill it, in that order."""
     # One spare cell ends each row. An odd stride keeps a column from filling only a few cache sets.
     stride = (len(lines.columns) + 1) | 1
     size = 2 * stride * (len(lines.rows) + 2)
@@ -112,9 +112,10 @@ def blank_network(lines: Lines) -> ChainNetwork:
 
 @kernel
 def bend(direction: Direction, unit: float, used: Integers) -> tuple[Floats, Floats]:
-    """The coordinates of the `used` middle lines, and the parabola that the potentials have if nothing moves.
+    """Return (coordinates of the `used` middle lines, the parabola that potentials follow if nothing moves).
 
-    Potentials fall by it down the rows, and rise by it across the columns. What is left is smooth.
+    The potentials fall by this parabola down the rows, and rise by it across the columns. Without it they are
+    smooth.
     """
     outer, middle = direction.outer, direction.middle
     weight = direction.weight * unit / (outer.step * middle.step)
@@ -127,7 +128,7 @@ def bend(direction: Direction, unit: float, used: Integers) -> tuple[Floats, Flo
 
 @kernel
 def brackets(known: Floats, direction: Direction, unit: float, used: Integers) -> Brackets:
-    """For linear interpolation from the `known` coordinates, continued a little past their ends."""
+    """Prepare linear interpolation from the `known` coordinates, extrapolating a little past their ends."""
     wanted, values = bend(direction, unit, used)
     first, second, share = np.zeros(len(used), np.int64), np.zeros(len(used), np.int64), np.zeros(len(used))
     low = 0
@@ -144,7 +145,7 @@ def brackets(known: Floats, direction: Direction, unit: float, used: Integers) -
 def interpolate(
     values: Floats, where: tuple[Brackets, Brackets], unit: float, real: Floats, first: int, last: int
 ) -> None:
-    """Write these rows of `real`: a level's potentials, not yet rounded, from the `values` of a guess."""
+    """Interpolate the `values` of a guess into these rows of `real`, the level's unrounded potentials."""
     down, across = where
     for side in range(2):
         for k in range(first, last):
@@ -159,7 +160,7 @@ def interpolate(
 
 @bare_kernel
 def place_potentials(network: ChainNetwork, real: Floats, first: int, last: int) -> None:
-    """Clear these rows and the border beside them, and round their potentials. No link costs under 0."""
+    """Clear these rows and their border, and round their potentials so that no link costs less than 0."""
     stride, (_, rows, columns) = network.stride, real.shape
     for node in range(node_at(stride, first - (first == 0), 0), node_at(stride, last + (last == rows), 0)):
         for arc in range(4):
@@ -176,9 +177,9 @@ def place_potentials(network: ChainNetwork, real: Floats, first: int, last: int)
 
 @bare_kernel
 def place_flows(network: ChainNetwork, real: Floats, flows: Floats, first: int, last: int) -> None:
-    """Fit the edges after these rows' nodes. Each is as near as it can be to its entry of `flows`.
+    """Fit the edges after these rows' nodes, and set each flow as near as it can be to its entry of `flows`.
 
-    If those are empty, each splits its bin where the `real` potentials point.
+    If `flows` is empty, each edge's flow splits its bin at the point that the `real` potentials indicate.
     """
     lines, stride, (_, rows, columns) = network.lines, network.stride, real.shape
     for k in range(first, last):
@@ -216,8 +217,8 @@ def read_middle(network: ChainNetwork, middle: Integers) -> None:
 def read_potential(network: ChainNetwork, finest: Finest, potential: Floats) -> None:
     """Write the LP's potential, up to a constant, on the finest level's middle bins in use.
 
-    It can be far smaller than the parabolas by which it differs from the network's, so the whole part of
-    those is taken off in integers.
+    It differs from the network's potential by two parabolas, which can be far larger than it is. So their
+    integer parts are taken off in integer arithmetic.
     """
     lines, down, across = network.lines, finest.level.down, finest.level.across
     by_row, row_rest = _parabola(finest.rows, lines.rows, lines.gaps, down.outer.positions[-1])
@@ -237,7 +238,7 @@ def read_potential(network: ChainNetwork, finest: Finest, potential: Floats) -> 
 
 @helper_kernel
 def _parabola(places: Floats, used: Integers, gaps: Floats, extent: float) -> tuple[Integers, Floats]:
-    """The running sums of gap·(place before + place after), as a whole part and the rest."""
+    """Return the running sums of gap·(place before + place after), as (integer part, remainder)."""
     integer, rest = np.zeros(len(used), np.int64), np.zeros(len(used))
     for k in range(1, len(used)):
         integer[k], rest[k] = integer[k - 1], rest[k - 1]

@@ -1,7 +1,8 @@
-"""The costs of two grids in whole units, and the pyramid of coarser grids.
+"""The costs of two grids in integer units, and the pyramid of coarser grids.
 
 |p − q|² is −2⟨p, q⟩ plus terms that no plan changes. So each of the four axes may be shifted and stretched,
-and of all their steps only one number matters: the ratio of the rows' product to the columns'.
+and of all their steps only one number matters: the product of the two grids' row steps over the product of
+their column steps. Two *weights*, one for each direction, hold that ratio.
 """
 
 from __future__ import annotations
@@ -17,18 +18,19 @@ from hot.runtime.jit import helper_kernel, inner_kernel, kernel, unsigned
 
 # An axis this short is not halved.
 COARSEST = 4
-# Bins whose step costs this much more than the other direction's are not merged.
+# Bins are not merged where their step costs over this many times the other direction's. So unequal and uneven
+# axes become more alike before they shrink together.
 ANISOTROPY = 3.6
 # A step is measured over this many bins on either side.
 NEARBY = 3
-# The ratio of the weights gets this share of the slack that positions get.
+# The tolerance on the ratio of the weights, as a share of the tolerance (`slack`) on the positions.
 RATIO_SLACK = 0.01
-# Potentials must stay well inside int64.
+# The weights keep the span of the potentials within this many bits, well inside int64.
 POTENTIAL_BITS = 58
 
 
 class Axis(NamedTuple):
-    """Bins at `origin + step·positions`, in mean steps of the finest grid. Even positions are 0, 1, 2, …
+    """Bins at `origin + step·positions`, in mean steps of the finest grid. If `even`, positions are 0, 1, …
 
     Bin k holds the next finer level's bins from `children[k]` up to `children[k + 1]`: one or two.
     """
@@ -41,9 +43,10 @@ class Axis(NamedTuple):
 
 
 class Direction(NamedTuple):
-    """One stage: mass passes between the bins of `outer` and `middle`, and gains `weight`·position·position.
+    """One stage, in which mass passes between the bins of `outer` and `middle`.
 
-    `stretch` is the extent of `outer` over that of `middle`.
+    A unit of mass costs −`weight` times the product of the two bins' positions. `stretch` is the extent of
+    `outer` over that of `middle`.
     """
 
     outer: Axis
@@ -56,7 +59,7 @@ class Level(NamedTuple):
     """One pair of grids, with costs in multiples of `unit`.
 
     Mass goes `down` from the source's rows to the target's, and `across` from the source's columns, which are
-    the middle ones, to the target's. The weights are `integer` if they make every slope a whole number.
+    the middle ones, to the target's. The weights are `integer` if they make every slope an integer.
     """
 
     down: Direction
@@ -79,7 +82,7 @@ class Finest(NamedTuple):
 
 
 def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...], slack: float) -> Finest:
-    """From the increasing axes of both grids. Bins within `slack` steps of a lattice are moved onto it."""
+    """Build the finest level from increasing axes. Bins within `slack` steps of a lattice snap to it."""
     pairs = (source[0], target[0]), (target[1], source[1])
     steps = [[float(axis[-1] - axis[0]) / max(len(axis) - 1, 1) for axis in pair] for pair in pairs]
     # An axis of one bin may have any step. It takes the one that makes the two directions weigh the same.
@@ -105,7 +108,11 @@ def _axis(coordinates: Floats, step: float, slack: float) -> Axis:
 
 
 def _weights(products: list[float], axes: list[list[Axis]], slack: float) -> tuple[list[float], bool]:
-    """Weights in the ratio of `products`, to `slack`, and whether they are whole. Ties save rounds."""
+    """Return (weights in the ratio of `products` to the tolerance `slack`, whether they are integers).
+
+    Even axes get the simplest fraction that is found to fit, because ties save rounds. Rounds are fewest when
+    both weights are 1, since nearly every edge then has a segment that ties.
+    """
     shares = [product / max(products) for product in products]
     sizes = [len(outer.positions) * len(middle.positions) for outer, middle in axes]
     even = [outer.even and middle.even for outer, middle in axes]
@@ -129,10 +136,10 @@ def bin_width(axis: Axis, k: int) -> float:
 
 @kernel
 def coarser(level: Level, source: Integers, target: Integers) -> tuple[Level, Integers, Integers]:
-    """The next coarser level and its masses. They keep their shapes if there is none.
+    """Return (next coarser level, its source, its target). The shapes stay the same if nothing can merge.
 
     A start is good only if the steps that it refines cost no more than the steps across them. So where a step
-    costs far more than the other direction's, its bins wait until those have caught up.
+    costs far more than the other direction's, its bins stay unmerged until the other direction has caught up.
     """
     down, across = level.down, level.across
     axes = down.outer, down.middle, across.outer, across.middle
@@ -158,7 +165,10 @@ def coarser(level: Level, source: Integers, target: Integers) -> tuple[Level, In
 
 @helper_kernel
 def _step_costs(axis: Axis, partner: Axis, weight: float) -> Floats:
-    """The cost of a step near each pair of bins, if the partner's steps vary alike. A short axis has none."""
+    """Return the cost of a step near each pair of bins, assuming that the partner's steps vary alike.
+
+    The result is empty for an axis that is too short to halve.
+    """
     positions, last = axis.positions, len(axis.positions) - 1
     costs = np.empty((last + 1) // 2 if last >= COARSEST else 0)
     steps = len(partner.positions) - 1
@@ -172,7 +182,7 @@ def _step_costs(axis: Axis, partner: Axis, weight: float) -> Floats:
 
 @inner_kernel
 def _mean(costs: Floats, power: int) -> float:
-    """The harmonic mean for `power` −1, and the geometric for 0. That of nothing is infinite."""
+    """The harmonic mean for `power` −1, and the geometric for 0. With no costs it is infinite."""
     total = 0.0
     for cost in costs:
         total += 1 / cost if power else np.log(cost)
@@ -181,7 +191,7 @@ def _mean(costs: Floats, power: int) -> float:
 
 @helper_kernel
 def _merged_axis(axis: Axis, costs: Floats, limit: float) -> Axis:
-    """With each pair of bins merged whose step costs at most `limit`. An even axis stays even."""
+    """Merge each pair of bins whose step costs at most `limit`. An even axis stays even."""
     size = len(axis.positions)
     positions, children, count, first = np.empty(size), np.empty(size + 1, np.int64), 0, 0
     while first < size:

@@ -17,7 +17,7 @@ from hot.solvers.flow.plane.tiles import in_bands
 
 
 def level_cost(frame: Frame, level: Level, layers: tuple[Integers, Integers, Integers]) -> float:
-    """The cost of a level's plan between its own bins, which is near the finest one's."""
+    """Return the cost of a level's plan between its own bins, which estimates the finest level's cost."""
 
     def coordinates(axis: Axis, layer: int, which: int) -> Floats:
         finest = frame.axes[layer][which]
@@ -35,14 +35,14 @@ def level_cost(frame: Frame, level: Level, layers: tuple[Integers, Integers, Int
 
 
 def bin_cost(frame: Frame, level: Level) -> float:
-    """The cost of a step to the next row and the next column."""
+    """Return the cost of a diagonal step on this level: one row and one column."""
     return frame.finest.cost * level.unit * (level.down.weight + level.across.weight)
 
 
 def lifted_middle(
     middle: Integers, level: Level, finer: Sequence[tuple[Level, Integers, Integers]]
 ) -> Integers:
-    """A feasible middle layer of the last of the `finer` levels, from one of the `level` before them."""
+    """Split the `middle` layer of `level` into a feasible one for the last of the `finer` levels."""
     for following, source, target in finer:
         middle = _split_slabs(source.T.copy(), middle.T.copy(), level.across.middle.children).T.copy()
         middle, level = _split_slabs(target, middle, level.down.middle.children), following
@@ -51,9 +51,9 @@ def lifted_middle(
 
 @kernel
 def _split_slabs(outer: Integers, middle: Integers, children: Integers) -> Integers:
-    """Share each row of `middle` between its children, as their rows of `outer` share the bins it serves.
+    """Split each row of `middle` between its children, as their rows of `outer` share the bins it serves.
 
-    Each new row gets the sum of its row of `outer`, and the column sums stay.
+    Each new row has the same sum as its row of `outer`, and the column sums do not change.
     """
     split = np.zeros((len(outer), middle.shape[1]), np.int64)
     for slab in range(len(middle)):
@@ -87,9 +87,11 @@ def lifted_potential(frame: Frame, lines: tuple[Integers, Integers], real: Float
 
 
 def loosened(network: ChainNetwork, capacity_slack: float, team: Team) -> ChainNetwork:
-    """The network with another `capacity_slack`, in the same arrays. The old one is no longer valid.
+    """Return the network with another `capacity_slack`, in the same arrays. The old one is no longer valid.
 
-    With some give no cut is nearly full, so what is left to place soon finds its way, at a small cost.
+    After a few rounds the potentials prove a close lower bound, and the remaining rounds go into filling
+    nearly saturated cuts. With some capacity slack no cut is nearly saturated, so the remaining excess is
+    soon routed, at a small cost that the slack controls.
     """
     changed, shape = (
         network._replace(capacity_slack=capacity_slack),

@@ -1,4 +1,4 @@
-"""The way between the caller's grids and the networks, whose axes all increase."""
+"""Convert between the caller's grids and the networks' grids, whose axes all increase."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from hot.runtime.arrays import Floats
 from hot.solvers.flow.plane.coarsening import Finest, finest_level
 
 SOURCE_LAYER, MIDDLE_LAYER, TARGET_LAYER = range(3)
-# Bins this many steps off a lattice are on it, for all that the bounds can tell.
+# Bins within this many steps of a lattice count as on it, since the bounds cannot tell the difference.
 ROUNDING = 1e-11
 
 
 class Frame(NamedTuple):
-    """For each layer: its increasing axes, and whether the caller's run that way (1) or not (−1)."""
+    """Each layer's increasing `axes`, and in `ways` whether the caller's axes increase (1) or not (−1)."""
 
     axes: tuple[tuple[Floats, Floats], ...]
     ways: tuple[tuple[int, int], ...]
@@ -27,7 +27,7 @@ class Frame(NamedTuple):
 
     @classmethod
     def of(cls, geometry: Geometry, slack: float = ROUNDING) -> Frame:
-        """With bins that are within `slack` steps of a lattice moved onto it."""
+        """Return the geometry's frame. Bins within `slack` steps of a lattice are moved onto it."""
         return _frame(slack, *(axis.tobytes() for grid in geometry.grids for axis in grid.axes))
 
     @property
@@ -40,12 +40,12 @@ class Frame(NamedTuple):
         return max(self.finest.level.down.weight, self.finest.level.across.weight)
 
     def turned(self, values: NDArray[Any], layer: int) -> NDArray[Any]:
-        """An array on a layer, or a stack of them, from the caller's order to the networks' or back."""
+        """Flip an array on a layer, or a stack of them, from the caller's order to the networks' or back."""
         down, across = self.ways[layer]
         return np.ascontiguousarray(values[..., ::down, ::across])
 
     def source_potential(self, middle: Floats) -> Floats:
-        """In the caller's order, from a middle potential in the networks', or from a stack of them."""
+        """Turn a middle potential, or a stack of them, into the source potential in the caller's order."""
         rows, middle_rows = self.axes[SOURCE_LAYER][0], self.axes[MIDDLE_LAYER][0]
         by_column = middle.swapaxes(-1, -2)
         potential = line_transform(by_column.reshape(-1, len(middle_rows)), middle_rows, rows)
@@ -56,7 +56,7 @@ class Frame(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _frame(slack: float, *stored: bytes) -> Frame:
-    """Small solves come in long runs on the same grids."""
+    """Build a frame. It is cached because small solves come in long runs on the same grids."""
     given = [np.frombuffer(axis) for axis in stored]
     ways = [1 if axis[0] <= axis[-1] else -1 for axis in given]
     axes = [axis[::way].copy() for axis, way in zip(given, ways, strict=True)]

@@ -1,16 +1,17 @@
 """The reduced model as a convex-cost flow on a graph of degree three.
 
-Given what passes each middle bin, each slab is a one-dimensional problem, and its cost is a sum over the gaps
-between neighbouring middle bins. The term of a gap depends only on the mass X on its near side. It is convex
-and piecewise linear: its slope is the gap's width times the position of the outer bin that holds the X-th
-unit of the line's mass.
+Given the mass that passes through each middle bin, each slab is a one-dimensional problem, and its cost is a
+sum over the gaps between neighbouring middle bins. The term of a gap depends only on the mass X on its near
+side. It is convex and piecewise linear: its slope is the gap's width times the position of the outer bin that
+holds the X-th unit of the line's mass.
 
 So each middle bin becomes two nodes. The first is on a chain along its column, which carries the source's
 mass. The second is on a chain along its row, which carries the target's. A link from the first to the second
 carries the bin's own mass at no cost. No arc list is built: the O(m²n) arcs are segments of the edges.
 
-An edge is *tight* on the segments whose slope equals the difference of its nodes' potentials, and its flow
-always lies within them. Masses, slopes and potentials are integers, so nothing here is rounded.
+An edge's *tension* is the difference of its nodes' potentials. The edge is *tight* on the segments whose
+slope equals its tension, and its flow always lies within them. Masses, slopes and potentials are integers, so
+nothing here is rounded.
 
 Why no number overflows:
 
@@ -32,7 +33,7 @@ from hot.solvers.integers import INFINITE, UNSEEN, Bytes, Nodes
 
 # A node's three arcs, and the column of `residual` that holds its excess. A node is 2·cell + (0 or 1).
 PREVIOUS, NEXT, LINK, EXCESS = range(4)
-# Bit d of `open_arcs` says that arc d has room. Bit INWARD + d says so of its reverse.
+# Bit d of `open_arcs` is set if arc d has residual capacity, and bit INWARD + d if its reverse has.
 INWARD = 4
 WIDEST = 1 << 61
 # The label of a node that the search may not enter.
@@ -42,12 +43,12 @@ BORDER = UNSEEN - 1
 class Lines(NamedTuple):
     """The outer bins that hold mass: the source's by column, then the target's by row.
 
-    Only `rows` where the target has mass and `columns` where the source has mass can carry any, so the middle
-    layer has only those. Line t has the segments `starts[t] ≤ s < starts[t + 1] − 1`. Segment s spans the
-    masses from `cumulative[s]` to `cumulative[s + 1]`, and is the bin at `positions[bins[s]]`.
+    Only `rows` where the target has mass and `columns` where the source has mass can carry flow, so the
+    middle layer has only those. Line t has the segments `starts[t] ≤ s < starts[t + 1] − 1`. Segment s spans
+    the masses from `cumulative[s]` to `cumulative[s + 1]`, and is the bin at `positions[bins[s]]`.
 
     Attributes:
-        positions, widths: of the source's rows, then of the target's columns.
+        positions, widths: the outer bins' positions and widths: the source's rows, then the target's columns.
         gaps: for the gap after each middle row, then after each middle column, the slope at position 1.
     """
 
@@ -68,10 +69,10 @@ class ChainNetwork(NamedTuple):
         capacity_slack: an edge's flow may pass its tight segments by this share of the next bin. Optimality
             needs 0.
         residual: [node, arc], how much more the arc can take while it stays tight.
-        length: [node, PREVIOUS or NEXT], the reduced cost of going past that.
+        length: [node, PREVIOUS or NEXT], the reduced cost of sending more than `residual`.
         segment: the first tight segment of the edge from a node to the next, or where it would be.
-        label, rise, below: a round's notes on each node: its height, what that has gained since the search,
-            and the next active node of that height.
+        label, rise, below: each node's push-relabel label, how far that has risen since the search, and the
+            next active node with the same label.
     """
 
     lines: Lines
@@ -128,7 +129,7 @@ def _adjoins(lines: Lines, segment: int) -> bool:
 
 @inner_kernel
 def _least_flow(network: ChainNetwork, segment: int) -> int:
-    """Of an edge whose first tight segment is this one."""
+    """Return the least flow allowed on an edge whose first tight segment is `segment`."""
     flow = network.lines.cumulative[unsigned(segment)]
     if network.capacity_slack and flow and _adjoins(network.lines, segment):
         flow -= signed(network.capacity_slack * (flow - network.lines.cumulative[segment - 1]))
@@ -146,7 +147,7 @@ def edge_flow(network: ChainNetwork, node: int) -> int:
 
 @inner_kernel
 def edge_line(lines: Lines, k: int, j: int, side: int) -> tuple[int, int, float]:
-    """For the edge after (k, j) on chain `side`: its line's segments, and its slope at position 1."""
+    """Return (first segment, end segment, slope at position 1) for the edge after (k, j) on chain `side`."""
     line = unsigned(len(lines.columns) + k if side else j)
     gap = lines.gaps[unsigned(len(lines.rows) + j if side else k)]
     return lines.starts[line], lines.starts[line + unsigned(1)] - 1, gap
@@ -159,9 +160,9 @@ def slope(lines: Lines, gap: float, segment: int) -> int:
 
 @inner_kernel
 def fit_edge(network: ChainNetwork, node: int, line: tuple[int, int, float], near: int) -> tuple[int, int]:
-    """Give the edge after `node` the lengths that its potentials ask for. Returns its tight segments.
+    """Set the lengths of the edge after `node` from its tension, and return its tight segments (low, high).
 
-    They are looked for from segment `near`. The caller then places the flow, with `place_flow`.
+    `high` is exclusive. The search for them starts at segment `near`. The caller then calls `place_flow`.
     """
     lines, (first, last, gap) = network.lines, line
     tail, arc, head = edge_ends(network.stride, node)
@@ -203,7 +204,7 @@ def place_flow(network: ChainNetwork, node: int, tight: tuple[int, int], flow: i
 
 @inner_kernel
 def refit_edge(network: ChainNetwork, node: int, flow: int) -> None:
-    """Fit the edge after `node` to new potentials. Its `flow` moves only if they leave it outside."""
+    """Fit the edge after `node` to new potentials. Its `flow` changes only if it is outside the new range."""
     k, j = divmod(np.uint32(node >> 1), np.uint32(network.stride))
     line = edge_line(network.lines, signed(k) - 1, signed(j), node & 1)
     place_flow(network, node, fit_edge(network, node, line, signed(network.segment[unsigned(node)])), flow)
@@ -219,7 +220,7 @@ def refit_link(network: ChainNetwork, node: int) -> None:
 
 @inner_kernel
 def mark_arcs(network: ChainNetwork, node: int) -> None:
-    """Read the node's `open_arcs` from the rooms."""
+    """Set the node's `open_arcs` from the residual capacities."""
     bits = 0
     for arc in range(3):
         bits |= (network.residual[unsigned(node), arc] > 0) << arc

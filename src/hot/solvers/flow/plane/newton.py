@@ -1,10 +1,15 @@
 """A start for masses that span orders of magnitude: Newton's method on a smoothed network.
 
-An edge's flow is a staircase in its tension, with a step for each bin. Giving the steps a width makes the
-balance of the middle bins a continuous equation in one potential, whose Jacobian is a weighted Laplacian.
-Tangents are useless on such a curve, where neighbouring steps differ a thousandfold. So the method keeps a
-flow as well as the potential, and uses the secant between the point of the curve that has the flow and the
-point that has the tension. It starts from a feasible flow, and narrows the steps as the two points meet.
+Merging moves a heavy bin by half a step. That tilts the potentials over the whole region that it serves, and
+the rounds undo the tilt one unit at a time. Labels that avoid arcs of small residual capacity, scaling the
+masses, scaling the costs and complete maximum flows do not help on this network.
+
+An edge's flow is a staircase function of its tension, the difference of its potentials, with a step for each
+bin. Giving the steps a width makes the balance of the middle bins a continuous equation in one potential,
+whose Jacobian is a weighted Laplacian. Tangents are useless on such a curve, where neighbouring steps differ
+a thousandfold. So the method keeps a flow as well as the potential, and uses the secant between the point of
+the curve that has the flow and the point that has the tension. It starts from a feasible flow, and narrows
+the steps as the two points meet. It is only a start, so no answer depends on its accuracy.
 """
 
 from __future__ import annotations
@@ -21,22 +26,24 @@ from hot.solvers.flow.plane.poisson import DOWN, RIGHT_SIDE, SOLUTION, blank_gri
 # The width of a step in each iteration, as a share of its bin's. These constants were tuned on log-normal
 # masses, rough and smooth, at 128×128 and 256×256.
 WIDTHS = (1.0, 0.6, 0.36, 0.22, 0.15, 0.15, 0.15, 0.15)
-# Each slope gains this share of a mean bin's mass, halved in each iteration, which keeps the first moves
-# short.
+# This share of a mean bin's mass is added to each slope, to keep the first moves short. It halves in each
+# iteration.
 DAMPING = 0.03
-# A slope is at least this share of its bin's mass, and gains this share of any flow outside its line's range.
+# Each slope also gains the share `LEAST_SLOPE` of its bin's mass, as a floor, and the share `OUTSIDE` of any
+# flow outside its line's range.
 LEAST_SLOPE, OUTSIDE = 1e-3, 0.1
-# A slope keeps this share of the one before. Otherwise the error of a rough solve can fling light bins far.
+# A slope is at least this share of its previous value. Otherwise the error of a rough Poisson solve can move
+# the potentials of light bins far.
 KEPT = 0.3
 # Steps of each Poisson solve.
 STEPS = 20
 
 
 def refinements(lines: Lines, guess: Floats, middle: Integers) -> Iterator[tuple[Floats, Floats]]:
-    """Better and better potentials than a `guess`, with flows that nearly balance. All are [chain, k, j].
+    """Yield ever better (potentials, flows), starting from `guess`. Both are [chain, k, j].
 
-    `middle` has feasible masses for the whole middle layer. If the method fails, the guess comes last, with
-    no flows.
+    The flows nearly balance. `middle` has feasible masses for the whole middle layer. If the method fails,
+    the last pair is the guess with empty flows.
     """
     middle = middle[np.ix_(lines.rows, lines.columns)]
     (rows, columns), potential = middle.shape, guess.mean(axis=0)
@@ -115,7 +122,7 @@ def _linearise(
 
 @inner_kernel
 def _step(lines: Lines, segment: int) -> tuple[float, float, float, float]:
-    """The mass before a segment and its own, and the position and the width of its bin."""
+    """Return (mass before the segment, its own mass, its bin's position, its bin's width)."""
     start, place = lines.cumulative[unsigned(segment)], lines.bins[unsigned(segment)]
     mass = lines.cumulative[unsigned(segment + 1)] - start
     return float(start), float(mass), lines.positions[place], lines.widths[place]

@@ -11,9 +11,9 @@ import numpy as np
 from hot.runtime.arrays import Floats
 from hot.runtime.jit import inner_kernel, kernel, unsigned
 
-# The fields. A cell has the weights of its edges to the next row and to the next column.
+# The fields. `DOWN` and `ACROSS` hold the weights of a cell's edges to the next row and to the next column.
 DOWN, ACROSS, RIGHT_SIDE, SOLUTION, INVERSE, CORRECTION, DIRECTION, IMAGE = range(8)
-# Keeps the diagonal of a cell with no edges from zero.
+# This is added to the diagonal, so that a cell with no edges does not divide by zero.
 ANCHOR = 1e-100
 MOST_GRIDS = 32
 
@@ -30,7 +30,10 @@ def blank_grids(rows: int, columns: int) -> Floats:
 
 @kernel
 def solve_poisson(grids: Floats, rows: int, columns: int, steps: int) -> None:
-    """Approach `SOLUTION` x of Σ weight·(x − neighbour's x) = `RIGHT_SIDE`, which becomes the residual."""
+    """Solve Σ weight·(x − neighbour's x) = `RIGHT_SIDE` roughly for x, the field `SOLUTION`.
+
+    `RIGHT_SIDE` is overwritten with the residual.
+    """
     # The first cell, the rows and the columns of each grid.
     shapes, count, start = np.empty((MOST_GRIDS, 3), np.int64), 0, 0
     while True:
@@ -90,7 +93,7 @@ def _pull(grids: Floats, field: int, cell: int, width: int) -> float:
 
 @inner_kernel
 def _prepare(grids: Floats, shapes: np.ndarray, depth: int, has_coarser: bool) -> None:
-    """Invert a grid's diagonal, and give the next one half the weight of the edges between its cells."""
+    """Invert a grid's diagonal. Each edge of the next grid gets half the total weight of those it merges."""
     first, width = shapes[depth, 0], shapes[depth, 2] + 1
     for k in range(shapes[depth, 1]):
         for j in range(width - 1):
@@ -104,7 +107,7 @@ def _prepare(grids: Floats, shapes: np.ndarray, depth: int, has_coarser: bool) -
 
 @inner_kernel
 def _cycle(grids: Floats, shapes: np.ndarray, count: int) -> None:
-    """One symmetric V-cycle from zero, from `RIGHT_SIDE` to `CORRECTION`. It relaxes like a chessboard."""
+    """Run one symmetric red-black V-cycle from zero. It reads `RIGHT_SIDE` and writes `CORRECTION`."""
     for cell in range(grids.shape[1]):
         grids[CORRECTION, cell] = 0.0
     for cell in range(shapes[min(1, count - 1), 0], grids.shape[1] if count > 1 else 0):
@@ -113,7 +116,8 @@ def _cycle(grids: Floats, shapes: np.ndarray, count: int) -> None:
         falling = turn < count - 1
         depth = turn if falling else 2 * count - 3 - turn
         first, rows, width = shapes[depth, 0], shapes[depth, 1], shapes[depth, 2] + 1
-        # Going down: black, white, and the black cells' residual. Going up: the same in reverse.
+        # Going down: relax black cells, relax red cells, restrict the black cells' residual. Going up: the
+        # same in reverse.
         for act in range(3):
             stage = act if falling else 2 - act
             for k in range(rows):

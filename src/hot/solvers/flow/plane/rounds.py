@@ -2,8 +2,8 @@
 
 A round searches outward from the nodes that lack mass, by reduced cost and then by number of arcs. It moves
 the potentials by the distances found, which gives every node with excess a tight path, and then pushes the
-excess down those paths as push-relabel does. It does not wait for a maximum flow: excess that has wandered a
-few labels without getting through waits for the next search.
+excess down those paths as push-relabel does. It does not wait for a maximum flow: a node whose label has
+risen by the *relabel limit* waits for the next search.
 
 A *mirrored* round swaps the roles, and pulls the deficits towards the excess. Pushing gathers many small
 excesses into a few large ones, so taking turns keeps both kinds few.
@@ -22,9 +22,10 @@ from hot.solvers.integers import UNSEEN
 
 # Rounds between changes of direction.
 TURN = 8
-# A label may rise by this times the cube root of the nodes for each one with excess, but within these limits.
+# The relabel limit is `RELABEL_FACTOR`·∛(nodes / nodes with excess), clipped to the other two constants. So
+# late rounds, which have few nodes with excess, get more from each search.
 RELABEL_FACTOR, LEAST_RELABEL_LIMIT, MOST_RELABEL_LIMIT = 0.8, 4, 200
-# A tile with fewer nodes than this is so cheap to search that half of that is better.
+# A tile with fewer nodes than this is so cheap to search that half the relabel limit is better.
 FEW_NODES = 2000
 
 
@@ -38,7 +39,7 @@ class Left(NamedTuple):
 
 @kernel
 def new_workspace(bins: int) -> Workspace:
-    """For tiles of up to this many bins. Most of it is never touched."""
+    """Allocate a workspace for tiles of up to this many bins. Most of its memory is never touched."""
     size = 2 * bins + 1
     return Workspace(
         np.empty((2, size), np.uint32),
@@ -54,10 +55,10 @@ def new_workspace(bins: int) -> Workspace:
 
 @bare_kernel
 def run_rounds(network: ChainNetwork, work: Workspace, tile: Tile, mirrored: int, rounds: int) -> Left:
-    """Run rounds inside a tile, while it has both excess and deficit. On the whole grid each lessens them.
+    """Run up to `rounds` rounds inside a tile, while it has both excess and deficit.
 
-    Nothing outside the tile changes but the edges to its fence, and the fence's `open_arcs`, which are wrong
-    afterwards. So tiles that do not touch can run at once.
+    On the whole grid, every round lessens both. Outside the tile, only the edges to the tile boundary change,
+    and the boundary's `open_arcs`, which are wrong afterwards. So tiles that do not touch can run at once.
     """
     stride, counts, done = network.stride, work.counts, 0
     _survey(network, work, tile)
@@ -69,7 +70,7 @@ def run_rounds(network: ChainNetwork, work: Workspace, tile: Tile, mirrored: int
             ):
                 network.label[node], network.rise[node] = UNSEEN, 0
         move_potentials(network, work, tile, mirrored, search(network, work, mirrored))
-        # The fewer the nodes with excess, the further each may wander for the price of one search.
+        # The fewer the nodes with excess, the more relabelling each may do for the price of one search.
         relabel_limit = min(
             max(RELABEL_FACTOR * (nodes / counts[mirrored]) ** (1 / 3), LEAST_RELABEL_LIMIT),
             MOST_RELABEL_LIMIT,
@@ -85,7 +86,7 @@ def run_rounds(network: ChainNetwork, work: Workspace, tile: Tile, mirrored: int
 
 @inner_kernel
 def _survey(network: ChainNetwork, work: Workspace, tile: Tile) -> None:
-    """List the tile's unbalanced nodes and its gates."""
+    """List the tile's unbalanced nodes and its inlets."""
     stride, (top, bottom, left, right) = network.stride, tile
     over = under = inlets = 0
     for k in range(top, bottom):
@@ -108,7 +109,7 @@ def _survey(network: ChainNetwork, work: Workspace, tile: Tile) -> None:
 def _push(network: ChainNetwork, work: Workspace, mirrored: int, relabel_limit: int) -> None:
     """Discharge nodes, highest label first. Each bucket is a linked list that ends at border node 0.
 
-    A node waits for the next search if its path leads to the fence, or its label has risen by
+    A node waits for the next search if its path leads to the tile boundary, or its label has risen by
     `relabel_limit`. Every push either takes mass to a lower label or raises one, so that bounds the work.
     """
     residual, open_arcs, label, below, buckets = (

@@ -24,9 +24,9 @@ from hot.solvers.flow.plane.network import (
 )
 from hot.solvers.integers import INFINITE, UNSEEN, UNSEEN_BIT, Nodes
 
-# The label of a tile's fence. Nodes whose path leads there have at least this label.
+# The search's starting label at a tile boundary. Nodes whose path leads there have at least this label.
 FAR = 1 << 29
-# Entries of `Workspace.counts`. The first two are the numbers of nodes with excess and with deficit.
+# An index into `Workspace.counts`, which is (nodes with excess, nodes with a deficit, inlets).
 INLETS = 2
 
 
@@ -42,7 +42,7 @@ class Tile(NamedTuple):
 class Workspace(NamedTuple):
     """One thread's lists of a tile's nodes and arcs. An arc is written 4·node + direction.
 
-    `cut` begins with the tile's *gates*: the arcs into it from its fence.
+    `cut` begins with the tile's *inlets*: the arcs into it from the tile boundary.
     """
 
     unbalanced: Nodes
@@ -59,9 +59,10 @@ class Workspace(NamedTuple):
 def search(network: ChainNetwork, work: Workspace, mirrored: int) -> tuple[int, int]:
     """Dijkstra's algorithm, with a breadth-first search for each distance, until all excess is reached.
 
-    It starts from the deficits and from the fence, so no distance is more than the fence allows. Leaves the
-    number of arcs in `label`, the nodes in `queue`, (end in the queue, distance) in `levels`, and in `cut`
-    the arcs between nodes at different distances. Returns the numbers of levels and of cut arcs.
+    It starts from the deficits and from the tile boundary, so no potential moves further than the boundary's
+    fixed potentials allow. It writes each node's hop count to `label`, the nodes to `queue`, a row (end in
+    the queue, distance) for each distance to `levels`, and the arcs between nodes at different distances to
+    `cut`. Returns (number of levels, number of cut arcs).
     """
     label, queue, cut, near, heap = network.label, work.queue, work.cut, work.near, work.heap
     stride, tail, cuts = network.stride, work.counts[1 - mirrored], work.counts[INLETS]
@@ -142,7 +143,7 @@ def _enqueue(label: Nodes, queue: Nodes, tail: int, node: int, hops: int) -> int
 def _next_layer(network: ChainNetwork, queue: Nodes, shift: int, layer: tuple[int, int], hops: int) -> int:
     """Follow the open arcs of this slice of the queue, and return the queue's new end.
 
-    Whether an arc is open is as good as random, so this loop has no branches.
+    Whether an arc is open is unpredictable, so this loop has no branches.
     """
     label, tail, drop = network.label, layer[1], UNSEEN - hops
     for k in range(unsigned(layer[0]), unsigned(layer[1])):
@@ -213,7 +214,7 @@ def _pop(heap: Integers, size: int) -> int:
 def move_potentials(
     network: ChainNetwork, work: Workspace, tile: Tile, mirrored: int, found: tuple[int, int]
 ) -> None:
-    """Move each node by its distance, or by the last one if it was not reached.
+    """Shift each node's potential by its distance, or by the last distance if it was not reached.
 
     Only cut arcs change, and no flow does.
     """

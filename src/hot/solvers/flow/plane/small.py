@@ -1,4 +1,4 @@
-"""Small grids: the whole pyramid in one kernel call, since Python's share would outweigh the rounds."""
+"""Small grids: the whole pyramid in one kernel call, since Python's overhead would outweigh the rounds."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from hot.solvers.flow.plane.search import Tile
 from hot.solvers.flow.plane.start import guess_from, no_guess
 from hot.solvers.watchdog import round_limit
 
-# Grids of up to this many bins are small. One of them never keeps Ctrl-C waiting.
+# Grids of up to this many bins are small. Solving one is too quick to keep Ctrl-C waiting.
 SMALL_BINS = 80 * 80
 
 
@@ -36,7 +36,7 @@ SMALL_BINS = 80 * 80
 def solve_small(
     level: Level, source: Integers, target: Integers, most_rounds: int
 ) -> tuple[ChainNetwork, int, bool]:
-    """The level's network, the rounds that it and the coarser ones took, and whether it is solved."""
+    """Return (the level's network, the rounds that it and the coarser levels took, whether it is solved)."""
     pyramid = [(level, source, target)]
     while True:
         coarse = coarser(level, source, target)
@@ -90,9 +90,9 @@ def is_small(source: tuple[int, ...], target: tuple[int, ...]) -> bool:
 
 
 def solve_stack(sources: Integers, targets: Integers, geometry: Geometry) -> tuple[Integers, Floats]:
-    """The optimal middle masses and source potentials of each pair of two stacks, with no Python for a pair.
+    """Return (optimal middle masses, source potentials) for each pair of two stacks, with no Python per pair.
 
-    The masses are whole, and a pair's two totals are equal. Nothing is certified.
+    The masses must be integers, and a pair's two totals must be equal. Nothing is certified.
     """
     frame = Frame.of(geometry)
     shape = len(sources), *frame.middle_shape

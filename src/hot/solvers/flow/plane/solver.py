@@ -1,4 +1,8 @@
-"""Solve a problem on 2D grids exactly: coarse to fine."""
+"""Solve a problem on 2D grids exactly: coarse to fine.
+
+Each level starts from the optimum of a coarser one. A start from HOT would cost more than this whole solve.
+Coarse levels are solved to the end, since stopping them early costs the next level more than it saves.
+"""
 
 from __future__ import annotations
 
@@ -34,24 +38,28 @@ from hot.solvers.watchdog import check_rounds, round_limit
 # Rough costs in microseconds, measured on one core. Only their ratios matter.
 GRID_PER_BIN, UNEVEN_GRID_PER_BIN = 3, 10
 SIMPLEX_PER_POINT, SIMPLEX_START = 75, 500_000
-# Of the middle layer: for its network, and for the masses, the bounds and the plan.
+# Bytes per middle bin: the first for the network, and the second for the masses, the bounds and the plan.
 NETWORK_BYTES_PER_BIN, OTHER_BYTES_PER_BIN = 200, 130
 # Arcs are numbered in 32 bits, eight to a bin.
 MOST_BINS = 2**27
-# A lattice is simple up to this weight. Bins are moved onto one by up to `rtol` steps, but in this range.
+# A lattice is *simple* if neither weight is over `SIMPLE_WEIGHT`. Bins are moved onto one by up to `rtol`
+# steps, with `rtol` clipped to the range `LATTICE_SLACK`.
 SIMPLE_WEIGHT, LATTICE_SLACK = 16, (2e-8, 1e-4)
-# The bounds from a coarser level's optimum are about this share of its `bin_cost` apart.
+# The bounds from a coarser level's optimum are 0.05 to 0.15 of its `bin_cost` apart. This is the estimate.
 LIFTED_GAP = 0.07
-# In a level's `bin_cost`, the lower bound loses about the share of the mass that is left to place, and a
-# loosened network's plan about LOOSE_GAP·give^(1/LOOSE_POWER). Too little give saves no rounds.
-# It loses more along the edges of empty regions.
+# Stopping within a level, in units of its `bin_cost`: the lower bound loses about the share of the mass that
+# is still unbalanced, and a loosened network's plan about LOOSE_GAP·capacity_slack^(1/LOOSE_POWER). The plan
+# loses more along the edges of empty regions, so grids with many empty bins take `LOOSE_GAP_WITH_HOLES`.
 LOOSE_GAP, LOOSE_GAP_WITH_HOLES, LOOSE_POWER = 0.2, 0.45, 1.4
+# The range of the capacity slack. Too little of it saves no rounds.
 LEAST_CAPACITY_SLACK, MOST_CAPACITY_SLACK = 0.03, 0.6
-# After a level of this many rounds, Newton's start pays for itself. Photographs take half as many.
+# Once a level has taken this many rounds, Newton's start pays for itself on the finer ones. Photographs take
+# half as many, and on them it costs more than the rounds that it saves.
 HARD_ROUNDS = 120
-# Its Poisson solves are too rough where a step costs more than this many times one in the other direction.
+# Newton's start is skipped where a step costs more than this many times a step in the other direction,
+# because its Poisson solves are then too rough.
 MOST_ANISOTROPY = 30
-# With `rtol`, its potentials are offered after so many iterations.
+# With `rtol`, the potentials of Newton's start are offered to the certificate after these iterations.
 OFFERS = (1, 3)
 
 
@@ -62,7 +70,7 @@ def takes(problem: Problem) -> bool:
 
 
 def _simplex_is_faster(problem: Problem) -> bool:
-    """This solver's work follows the rows and columns in use, and the simplex's the bins with mass."""
+    """Compare rough times: this solver's grows with rows × columns in use, the simplex's with the support."""
     a, b = problem.source_weights, problem.target_weights
     if b.shape[0] * a.shape[1] * UNEVEN_GRID_PER_BIN < SIMPLEX_START:
         return False
@@ -98,7 +106,11 @@ def solve(problem: Problem, settings: Settings) -> Answers:
 
 
 def _frames(geometry: Geometry, rtol: float | None) -> list[Frame]:
-    """Axes that miss a simple lattice by little are first solved on it, where many arcs tie."""
+    """Return the frames to solve in, in order.
+
+    Axes that nearly lie on a simple lattice are first solved on it, because many arcs tie there and rounds
+    are few. The certificate decides whether that answer will do.
+    """
     exact = Frame.of(geometry)
     if exact.heaviest <= SIMPLE_WEIGHT:
         return [exact]
@@ -119,7 +131,7 @@ class _PlaneDriver:
         self._began, self._share = time.perf_counter(), 1.0
 
     def run(self, frame: Frame, source: Integers, target: Integers) -> Iterator[tuple[Integers, Floats]]:
-        """Middle masses and the LP's middle potential: any that may be within `rtol`, and then the last."""
+        """Yield (middle masses, the LP's middle potential): any that may be within `rtol`, then the last."""
         self._frame, team = frame, self._team
         finer = [(frame.finest.level, source, target)]
         while not is_small(finer[0][1].shape, finer[0][2].shape):
@@ -131,7 +143,7 @@ class _PlaneDriver:
         check_rounds(rounds, bins)
         self.rounds += rounds
         self._record(level, solved)
-        # The gap that `rtol` allows, by the last level's value.
+        # `allowed` is the gap that `rtol` allows, estimated from the cost of the last level solved.
         allowed, hard = 0.0, False
         while finer:
             hard, before = (hard or rounds >= HARD_ROUNDS) and not self.capped, self.rounds
@@ -170,7 +182,10 @@ class _PlaneDriver:
     def _settle(
         self, network: ChainNetwork, level: Level, masses: list[Integers], allowed: float
     ) -> Iterator[tuple[Integers, Floats]]:
-        """Solve a level. On the way, yield what is expected to be within the `allowed` gap."""
+        """Solve a level. On the way, yield answers that are expected to be within the `allowed` gap.
+
+        If the certificate refuses one, the solve goes on from where it was.
+        """
         total = float(masses[0].sum())
         sweeps, step = Sweeps(network, self._team), bin_cost(self._frame, level)
         full = network.lines.starts[-1] >= 0.9 * sum(mass.size for mass in masses)

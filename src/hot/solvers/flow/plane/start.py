@@ -1,8 +1,9 @@
-"""The guess that a coarse optimum gives the next finer grid. The number of rounds follows its error.
+"""Guess a grid's potentials from the coarser optimum. The number of rounds grows with the guess's error.
 
-Optimal potentials lock onto the lattice: across an edge they differ by the position of a whole bin, while the
-flow tells where inside that bin the split lies. The error keeps its sign over long distances. So the guess is
-the surface whose slopes best fit those splits, each weighted by the mass that a wrong slope would misplace.
+Optimal potentials lock onto the lattice: across an edge they differ by the position of a bin's centre, while
+the flow tells where inside that bin the split lies. The error keeps its sign over long distances. So the
+guess is the surface whose slopes best fit those splits, each weighted by the mass that a wrong slope would
+misplace.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from hot.solvers.flow.plane.poisson import DOWN, RIGHT_SIDE, SOLUTION, blank_gri
 
 # An edge weighs at least this share of a mean bin's mass.
 LIGHTEST = 1e-3
-# Steps of the Poisson solve. More save no rounds.
+# Conjugate-gradient steps of the Poisson solve. More steps save no rounds.
 STEPS = 5
 
 
@@ -35,7 +36,7 @@ def no_guess() -> Guess:
 
 @kernel
 def guess_from(network: ChainNetwork, level: Level, finer: tuple[Integers, Integers]) -> Guess:
-    """From a solved level, for the next one, which has the `finer` source and target."""
+    """Return the guess that a solved level gives for the next one, whose (source, target) are `finer`."""
     lines, stride = network.lines, network.stride
     rows, columns = len(lines.rows), len(lines.columns)
     grids, width, least = blank_grids(rows, columns), columns + 1, 0.0
@@ -66,9 +67,9 @@ def guess_from(network: ChainNetwork, level: Level, finer: tuple[Integers, Integ
 def _split_error(
     network: ChainNetwork, level: Level, finer: tuple[Integers, Integers], edge: tuple[int, int, int]
 ) -> tuple[float, int, float]:
-    """What the tension of edge (k, j, chain) would gain, and the mass and the range of tensions of its bin.
+    """For edge (k, j, chain), return (correction to its tension, its bin's mass, the bin's tension range).
 
-    Where the flow ends at an empty stretch, any tension within that is as good, and the mass is 0.
+    Where the flow ends at a run of empty bins, any tension within that run is as good, and the mass is 0.
     """
     lines, (k, j, side) = network.lines, edge
     node, (_, last, gap) = node_at(network.stride, k, j) + side, edge_line(lines, k, j, side)

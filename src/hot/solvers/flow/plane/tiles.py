@@ -1,8 +1,9 @@
-"""A large network on several threads: tiles first, then larger ones, then the whole.
+"""Solve a large network on several threads: small tiles first, then larger ones, then the whole grid.
 
-Early rounds are local work. Tiles do it in cache, and at once. A *fence* one bin wide runs between them, and
-keeps its potentials and its excess until the next sweep, whose fences lie elsewhere. Tiles follow from the
-network alone, and no tile sees another's work, so the result does not depend on the threads.
+Early rounds are local work, which tiles do in cache and in parallel. A *tile boundary* one bin wide runs
+between them. It keeps its potentials and its excess until the next sweep, whose boundaries lie elsewhere. The
+tiling depends only on the network, and no tile sees another's work, so the result does not depend on the
+threads.
 """
 
 from __future__ import annotations
@@ -31,21 +32,24 @@ from hot.solvers.flow.plane.rounds import TURN, Left, new_workspace, run_rounds
 from hot.solvers.flow.plane.search import Tile, Workspace
 from hot.solvers.watchdog import Watchdog
 
-# The smallest side of a tile, and the unbalanced nodes that a tile should have.
+# A tile's side starts at `SMALLEST_SIDE` bins, and doubles until it has about `NODES_PER_TILE` unbalanced
+# nodes.
 SMALLEST_SIDE, NODES_PER_TILE = 64, 300
+# The rounds that each tile runs in one sweep.
 TILE_ROUNDS = 4
-# After this many rounds the input is a hard one, and does better with turns this long.
+# After `HARD_FROM` rounds the input is a hard one, and does better changing direction every `LONG_TURN`
+# rounds.
 HARD_FROM, LONG_TURN = 96, 24
-# A sweep that leaves more than this share of the least mass so far has stalled, and larger tiles follow.
-# So the whole grid always gets its turn, and there every round makes progress.
+# A sweep that leaves more than this share of the least unbalanced mass so far has stalled, and larger tiles
+# follow. So the whole grid always gets its turn, and there every round makes progress.
 STALLED = 0.98
-# A call returns to Python, for Ctrl-C and the progress bar, after about this many bins' rounds.
+# A call returns to Python, for Ctrl-C and the progress bar, once bins × rounds reaches about this.
 BINS_PER_CALL = 4_000_000
 BINS_PER_BAND = 2**15
 
 
 def built(lines: Lines, real: Floats, flows: Floats, team: Team) -> ChainNetwork:
-    """The network with about these potentials and flows. If `flows` is empty, the potentials suggest them."""
+    """Build a network with about these potentials and flows. Empty `flows` follow from the potentials."""
     # numpy asks the system for large pages, and numba does not.
     network = blank_network.py_func(lines)  # type: ignore[attr-defined]
     in_bands(team, real.shape[1:], place_potentials, network, real)
@@ -64,7 +68,7 @@ def guessed(level: Level, used: tuple[Integers, Integers], guess: Guess, team: T
 
 
 def in_bands(team: Team, shape: tuple[int, ...], step: Callable[..., None], *arguments: Any) -> None:
-    """`step(*arguments, first, last)` on bands of middle rows. Its result must not depend on the bands."""
+    """Call `step(*arguments, first, last)` on bands of middle rows. The split must not affect the result."""
     count = max(1, min(2 * team.size, shape[0], math.prod(shape) // BINS_PER_BAND))
     bands = list(pairwise(shape[0] * band // count for band in range(count + 1)))
     team.share(lambda _, band: step(*arguments, *band), bands)
@@ -84,7 +88,7 @@ class Sweeps:
         self.solved, self._watchdog = False, Watchdog(self.bins)
 
     def run(self, most_rounds: int) -> int:
-        """One sweep. Returns its rounds: those of the tile that ran longest."""
+        """Run one sweep, and return the number of rounds of the tile that ran longest."""
         wanted, self._side = math.sqrt(self.bins * NODES_PER_TILE / max(self.left.nodes, 1)), SMALLEST_SIDE
         while self._side < wanted:
             self._side *= 2
@@ -118,11 +122,11 @@ class Sweeps:
         return self.left.rounds
 
     def go_on_with(self, network: ChainNetwork) -> None:
-        """Turn to a network in the same arrays, whose imbalance is much the same."""
+        """Continue with a network that shares these arrays and has much the same imbalance."""
         self.network, self._least, self.solved = network, math.inf, False
 
     def _boundaries(self) -> tuple[Integers, Integers]:
-        """The rows and the columns between the tiles. Every other sweep has them half a tile on."""
+        """Return the (rows, columns) between the tiles. Every other sweep shifts them by half a tile."""
         turn, boundaries = self._sweeps & 1, []
         for axis, size in enumerate(self._shape):
             count = round(size / self._side)
@@ -148,7 +152,7 @@ def _bins(tile: Tile) -> int:
 
 @bare_kernel
 def _mark_boundaries(network: ChainNetwork, rows: Integers, columns: Integers, closing: bool) -> None:
-    """Close these middle rows and columns to the search, or mend their `open_arcs` after a sweep."""
+    """Close these middle rows and columns to the search if `closing`, or else repair their `open_arcs`."""
     for line in range(len(rows) + len(columns)):
         for place in range(len(network.lines.columns if line < len(rows) else network.lines.rows)):
             k, j = (rows[line], place) if line < len(rows) else (place, columns[line - len(rows)])
