@@ -13,12 +13,13 @@ from hot.runtime.arrays import Floats, Integers, first_index, real_array
 # A sparse input with more bins than this is not made dense, unless over one bin in `SPARSE_SHARE` has mass.
 DENSE_BINS = 4096**2
 SPARSE_SHARE = 16
-# `mass` may pass the smaller total by this share, which is what rounding in float64, or in float32, can give.
+# Rounding can put `mass` over the smaller total. It may exceed it by the fraction `TOTAL_SLACK`, or by
+# `FLOAT32_SLACK` if `mass` or the weights were rounded to float32.
 TOTAL_SLACK, FLOAT32_SLACK = 1e-12, 1e-6
 
 
 class Owner(NamedTuple):
-    """The array that some weights belong to. They go with each "point", "row" or "column" of it."""
+    """The array that some weights belong to. There is one weight for each "point", "row" or "column"."""
 
     name: str
     shape: tuple[int, ...]
@@ -32,9 +33,9 @@ def normalise(weights: Floats) -> Floats:
 
 
 def checked_masses(values: Any, name: str, ndim: int | None, empty: bool = False) -> Floats:
-    """`values` as float64 masses: finite, not negative, and not all zero unless they may be `empty`.
+    """Return `values` as finite, non-negative float64 masses. They may be all zero only if `empty` is true.
 
-    They have `ndim` axes, or one or two if that is None.
+    They must have `ndim` axes, or one or two if `ndim` is None.
     """
     masses = real_array(values, name)
     _check_rank(masses.shape, name, ndim)
@@ -76,7 +77,11 @@ def _check_rank(shape: tuple[int, ...], name: str, ndim: int | None) -> None:
 def checked_histogram(
     values: Any, name: str, ndim: int | None, empty: bool
 ) -> tuple[Floats, Integers | None, tuple[int, ...]]:
-    """The masses, their places if only those of a sparse input's entries are kept, and the grid's shape."""
+    """Return (masses, places, the grid's shape).
+
+    A large sparse input stays sparse: `masses` holds its entries, and `places` their flat indices. Otherwise
+    `masses` is dense and `places` is None.
+    """
     size = math.prod(values.shape) if hasattr(values, "tocoo") else 0
     if size <= DENSE_BINS or values.nnz * SPARSE_SHARE > size:
         masses = checked_masses(values, name, ndim, empty)
@@ -134,10 +139,10 @@ def checked_amount(value: Any, name: str) -> float | None:
 
 
 def holds_mass(weights: Floats, total: float, mass: float, in_float32: bool) -> bool:
-    """Whether the `total` of the weights is at least `mass`, but for the rounding of either.
+    """Whether the `total` of the weights is at least `mass`, allowing for the rounding of either.
 
-    Weights count as rounded to float32 by their values, so it does not matter how they came. Counts and
-    numbers as round as 0.25 fit float32 too, but add up exactly in it.
+    The float32 allowance applies if `mass` is `in_float32`, or if every weight is a float32 value, whatever
+    its dtype was. Counts and round numbers such as 0.25 do not earn it, since they add up exactly in float32.
     """
     if not total * (1 + TOTAL_SLACK) < mass <= total * (1 + FLOAT32_SLACK):
         return mass <= total * (1 + TOTAL_SLACK)

@@ -1,4 +1,4 @@
-"""What is asked: a geometry, two masses and a rule for how much of them moves, all checked."""
+"""A checked transport problem: a geometry, two sides' masses, and a rule for how much mass moves."""
 
 from __future__ import annotations
 
@@ -30,7 +30,8 @@ from hot.runtime.arrays import Floats
 Prices = tuple[Floats, Floats]
 PRICE_NAMES = ("penalty[0]", "penalty[1]")
 
-# Costs times masses must stay under the first, and the largest cost over the second.
+# Under `mass` or `penalty`, total mass times the largest cost must stay under `LARGEST_VALUE`. With a power
+# over 2, the largest cost must be over `SMALLEST_COST`.
 LARGEST_VALUE, SMALLEST_COST = 1e290, 1e-285
 
 
@@ -44,10 +45,10 @@ class Problem:
 
     Attributes:
         source_weights, target_weights: the caller's masses as float64, shaped like their spaces.
-        mass: π moves exactly this much, and its row and column sums are at most the weights.
-        penalty: or π moves any amount, and each unit left over on either side costs this: one number, or for
-            each side an array like its weights. With neither, the problem is *balanced*: the sums of π are
-            the weights divided by their totals.
+        mass: if set, π moves exactly this much, and its row and column sums are at most the weights.
+        penalty: if set, π moves any amount, and each unit left over on either side costs this. It is one
+            number, or for each side an array like its weights. With neither `mass` nor `penalty`, the problem
+            is *balanced*: the sums of π are the weights divided by their totals.
     """
 
     geometry: Geometry
@@ -76,13 +77,13 @@ class Problem:
 
     @property
     def one_penalty(self) -> float | None:
-        """The penalty, if it is one number and any place may trade with any other. More of it moves more."""
+        """The penalty if it is one number and no pair is forbidden, or else None. Raising it moves more."""
         plain = not isinstance(self.penalty, tuple) and self.geometry.allows_all_pairs
         return cast(float | None, self.penalty) if plain else None
 
     @property
     def useful_penalty(self) -> float:
-        """In place of `one_penalty`, one with the same optimal plans that is no larger than the costs."""
+        """`one_penalty` (0 if None), capped at the largest cost. The cap keeps the same optimal plans."""
         return min(self.one_penalty, self.geometry.largest_cost or 1.0) if self.one_penalty else 0.0
 
     @property
@@ -95,7 +96,11 @@ class Problem:
 
     @property
     def common_mass_stays(self) -> bool:
-        """Where prices differ, it may pay to leave a place's own mass and bring in another's."""
+        """Whether mass that both sides share at a place can stay there.
+
+        With a penalty for each place, it may pay to leave a place's own mass unmatched and bring in
+        another's.
+        """
         return self.geometry.common_mass_stays and not isinstance(self.penalty, tuple)
 
     @property
@@ -224,7 +229,7 @@ def matrix_problem(
 def checked_geometry(
     source: Space, target: Space, weights: Sequence[Floats], cost: Cost, names: Sequence[str] = "ab"
 ) -> Geometry:
-    """Checked spaces under a cost that is defined on them, and that float64 can hold."""
+    """Build the geometry, checking that the cost is defined on both spaces and stays in float64's range."""
     geometry = Geometry(source, target, cost := cost.fitted(source.dimension))
     for space, masses, name in zip(geometry.spaces, weights, names, strict=True):
         cost.check(space, masses, name)
@@ -242,7 +247,7 @@ def checked_geometry(
 
 
 def _plainly_apart(source: Space, target: Space) -> bool:
-    """Whether one look finds two coordinates far enough apart to square, which spares a pass over all."""
+    """Test one pair of coordinates for a gap large enough to square. Finding one saves a pass over all."""
     axis = source.dimension // 2
     return bool(
         source.size and target.size and abs(source.points[0, axis] - target.points[-1, axis]) > SMALLEST_STEP
@@ -250,7 +255,7 @@ def _plainly_apart(source: Space, target: Space) -> bool:
 
 
 def checked_problem(geometry: Geometry, weights: tuple[Floats, Floats], mass: Any, penalty: Any) -> Problem:
-    """The problem of a checked geometry and checked weights, with its mass rule checked too."""
+    """Check `mass` and `penalty`, and build the problem. The geometry and weights are already checked."""
     if mass is None and penalty is None:
         return Problem(geometry, *weights)
     if mass is not None and penalty is not None:
@@ -271,7 +276,7 @@ def checked_problem(geometry: Geometry, weights: tuple[Floats, Floats], mass: An
 
 
 def is_pair(penalty: Any) -> bool:
-    """Whether a caller's penalty is one for each side."""
+    """Whether the caller's penalty is a pair: (the source's, the target's)."""
     return isinstance(penalty, list | tuple) and len(penalty) == 2
 
 

@@ -11,7 +11,7 @@ from hot.runtime.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Straight lines. Points have their coordinates along the last axis."""
+    """Mass travels in straight lines. Points have their coordinates along the last axis."""
 
     @property
     def wraps(self) -> bool:
@@ -26,23 +26,23 @@ class Chart:
         return ends - starts
 
     def moved(self, starts: Floats, steps: Floats) -> Floats:
-        """Where the steps lead. A coordinate with a period may come out in any of its turns."""
+        """Return the point that each step leads to. Periodic coordinates may lie outside the usual range."""
         return starts + steps
 
     def bent(self, starts: Floats, ends: Floats, changes: Floats) -> Floats:
-        """Where the steps from the starts to the ends lead once the changes are added to them."""
+        """Add `changes` to the steps from `starts` to `ends`, and return the new end points."""
         return ends + changes
 
     def carried(self, starts: Floats, ends: Floats, others: Floats) -> Floats:
-        """Where the `others` go if each is displaced as its start is."""
+        """Return `others`, each displaced by the step from its start to its end."""
         return ends + self.steps(starts, others)
 
     def unrolled(self, points: Floats) -> Floats:
-        """Coordinates in which points that are near have a short straight line between them."""
+        """Embed the points in a flat space where neighbours are close even across the seam of a period."""
         return points
 
     def in_turn_of(self, points: Floats, known: Floats) -> Floats:
-        """The points, with each coordinate that has a period in the turn that the `known` points use."""
+        """Wrap each periodic coordinate into the range that the `known` points use, such as 0…360 or ±180."""
         points = points.copy()
         for axis, period in enumerate(self.periods(points.shape[1])):
             if period < np.inf and len(known):
@@ -77,7 +77,10 @@ class Torus(Chart):
 
 @dataclass(frozen=True, eq=False)
 class Sphere(Chart):
-    """Degrees of latitude, which is coordinate number `latitude`, and of longitude. Steps are in radians."""
+    """Points are latitudes and longitudes in degrees, and steps are 3D tangent vectors in radians.
+
+    `latitude` says which of the two coordinates is the latitude.
+    """
 
     latitude: int
 
@@ -95,7 +98,7 @@ class Sphere(Chart):
         return up, np.stack([-np.sin(east), np.cos(east), np.zeros(len(points))], axis=1)
 
     def steps(self, starts: Floats, ends: Floats) -> Floats:
-        """Every way to the antipode is as short. This takes the one to the north."""
+        """All paths to the antipode are equally short, so the step to it heads north."""
         here, there = self.unrolled(starts), self.unrolled(ends)
         north, east = self.directions(starts)
         along = [np.sum((there - here) * way, axis=1, keepdims=True) for way in (north, east)]
@@ -105,7 +108,7 @@ class Sphere(Chart):
         return angles * (np.cos(bearings) * north + np.sin(bearings) * east)
 
     def moved(self, starts: Floats, steps: Floats) -> Floats:
-        """A step that was taken at another point loses what is not tangent here."""
+        """Each step is first projected onto the tangent plane, since it may come from another point."""
         here = self.unrolled(starts)
         steps = steps - here * np.sum(here * steps, axis=1, keepdims=True)
         angles = np.linalg.norm(steps, axis=1, keepdims=True)
@@ -127,6 +130,6 @@ class Sphere(Chart):
 
 
 def centred(values: Floats, periods: Floats) -> Floats:
-    """The values less whole periods, within ±period/2. That does not round. An infinite period takes none."""
+    """Wrap the values into ±period/2, with no rounding error. An infinite period changes nothing."""
     values = np.fmod(values, periods)
     return np.where(np.abs(values) > periods / 2, values - np.copysign(periods, values), values)

@@ -1,8 +1,8 @@
 """What it costs to move a unit of mass from one place to another.
 
-Solvers and bounds use only what a cost declares, and `Cost` itself declares nothing. So a new cost needs only
-a subclass with a `name` and a `block`, and an entry in `COSTS`. Each thing more that it declares opens a
-faster route.
+Solvers and bounds use only the properties that a cost declares, and `Cost` itself declares none. So a new
+cost needs only a subclass with a `name` and a `block`, and an entry in `COSTS`. Each further property that it
+declares allows a faster route.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from hot.runtime.notices import warn
 
 # The mean radius of the Earth in kilometres.
 EARTH_RADIUS = 6371.0088
-# What a cost can be a sum of, over the axes: the square of each step, or its length.
+# A separable cost sums, over the axes, either the square of each step or its absolute value.
 SQUARED, ABSOLUTE = "squared", "absolute"
 
 
@@ -38,7 +38,7 @@ class Cost:
 
     Attributes:
         name: the `metric` that asks for it.
-        options: which of `power` and `period` it takes.
+        options: which of the arguments `power` and `period` it accepts.
         unit: the unit of its distances, if it has one of its own.
         power: the cost is a distance to this power.
         period: None, or for each axis its period or None.
@@ -51,7 +51,7 @@ class Cost:
     period: Any = None
 
     def block(self, x: Floats, y: Floats) -> Floats:
-        """The cost from each of x to each of y. It must be finite."""
+        """Return the matrix of costs from each point of x to each point of y. All must be finite."""
         raise NotImplementedError
 
     def gradient(self, x: Floats, y: Floats, plan: tuple[Integers, Integers, Floats], side: int) -> Floats:
@@ -73,24 +73,27 @@ class Cost:
         return False
 
     def separable(self, dimension: int) -> str | None:
-        """`SQUARED` or `ABSOLUTE`, if it is a sum over the axes of that of the short way along each."""
+        """Return `SQUARED` or `ABSOLUTE` if the cost sums such terms over the axes, and otherwise None.
+
+        Along a periodic axis, the step is taken the short way round.
+        """
         return None
 
     @property
     def convex_on_a_line(self) -> bool:
-        """Whether in one dimension it is |x − y| ** `power`, and that is convex."""
+        """Whether in one dimension the cost is |x − y| ** `power`, with a power that makes it convex."""
         return False
 
     @property
     def formula(self) -> Formula | None:
-        """How kernels compute it between `embedded` points, if they can."""
+        """The formula by which kernels compute the cost between `embedded` points, or None if they cannot."""
         return None
 
     def embedded(self, points: Floats) -> Floats:
         return points
 
     def of_step(self, step: Floats) -> float | None:
-        """A cost that no step passes which is at most this long along each axis, if one is known."""
+        """Return an upper bound on the cost of moving at most `step` along each axis, or None if unknown."""
         return None
 
     @property
@@ -98,25 +101,25 @@ class Cost:
         return STRAIGHT
 
     def named(self, names: Sequence[str]) -> Self:
-        """The cost for coordinates that have these names."""
+        """Return this cost, adapted to coordinates that have these names."""
         return self
 
     def fitted(self, dimension: int) -> Self:
-        """The cost for points of this dimension, or an error if it has none."""
+        """Return this cost, adapted to points of this dimension. Raise `InputError` if it cannot be."""
         return self
 
     def check(self, space: Space, weights: Floats, name: str) -> None:
         """Refuse places at which the cost is not defined."""
 
     def root(self, value: Any) -> Any:
-        """The distance that a total cost stands for. Its gradient at zero is 0, to keep NaN out of a loss."""
+        """Convert a total cost to a distance. The gradient at zero is 0, to keep NaN out of a loss."""
         if self.power == 1:
             return value
         return value ** (1 / self.power) if value > 0 else value * 0
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """What `checked_cost` needs to make it again."""
+        """The arguments from which `checked_cost` rebuilds this cost."""
         given = {"power": None if self.power == 1 else self.power, "period": self.period}
         return {"metric": self.name} | {key: value for key, value in given.items() if value is not None}
 
@@ -146,7 +149,7 @@ class Compiled(Cost):
         return self.pulled_back(own, formulas.plan_gradient(*ends, *places, plan[2], self.formula))
 
     def pulled_back(self, points: Floats, gradient: Floats) -> Floats:
-        """A gradient in the points, from one in their `embedded` form."""
+        """Convert a gradient with respect to the `embedded` points to one with respect to `points`."""
         return gradient
 
 
@@ -313,7 +316,7 @@ class GreatCircle(Compiled):
 
 @dataclass(frozen=True, eq=False)
 class Function(Cost):
-    """The caller's own. A saved result holds no code, so there `function` is None."""
+    """A cost given by the caller's function. A saved result holds no code, so it loads `function` as None."""
 
     name = "function"
     function: Callable[[Floats, Floats], Any] | None = None
@@ -364,7 +367,10 @@ def checked_cost(metric: Any, power: Any = None, period: Any = None) -> Cost:
 
 
 def check_unit(unit: str | None, cost: Cost) -> None:
-    """Degrees are for the sphere, and the sphere is for degrees. `unit` is that of labelled coordinates."""
+    """Refuse the great circle on units other than degrees, and warn of a flat norm on degrees.
+
+    `unit` is the unit of labelled coordinates.
+    """
     units = unit.split(", ") if unit else []
     if isinstance(cost, GreatCircle) and set(units) - {"degree"}:
         raise InputError(f"metric='great_circle' takes degrees, but the coordinates are in {unit}")

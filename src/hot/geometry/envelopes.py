@@ -1,4 +1,4 @@
-"""The c-transform on grids: one axis at a time, and linear in each line by a lower envelope."""
+"""The c-transform on grids, one axis at a time. A lower envelope does each grid line in linear time."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ def c_transform(
 ) -> Floats:
     """g(q) = min over bins p of cost(p, q) − f(p), at the bins q of `onto`, by default the same grid.
 
-    The cost is the sum over the axes of each step's square, or else of its length. Axes are monotonic. Bins
-    where f is −∞ take no part.
+    The cost sums the squared steps along the axes, or their absolute values if `squared` is false. Axes must
+    be monotonic. Bins where f is −∞ are ignored.
     """
     onto = axes if onto is None else onto
     values, sign = np.ascontiguousarray(potential), 1.0
@@ -43,12 +43,12 @@ def c_transform(
 
 
 def repeated(axis: Floats, period: float, places: Floats) -> tuple[Integers, Floats]:
-    """An axis repeated up to half a period past the `places`: each image's bin and position, in order."""
+    """Tile a periodic axis to half a period beyond `places`. Return (bins, positions), sorted by position."""
     low, high = places.min() - period / 2, places.max() + period / 2
     turns = period * np.arange(np.floor(low / period) - 1, np.ceil(high / period) + 2)
     images = (centred(axis, np.array(period)) + turns[:, None]).ravel()
     order = np.argsort(images, kind="stable")
-    # One more at each end covers the rounding of the limits.
+    # Keep one extra position at each end, in case `low` and `high` were rounded inwards.
     first, last = np.searchsorted(images[order], [low, high])
     order = order[max(first - 1, 0) : last + 1]
     return order % len(axis), images[order]
@@ -61,7 +61,7 @@ def line_transform(potential: Floats, axis: Floats, onto: Floats | None = None) 
 
 @kernel
 def envelopes(potential: Floats, sign: float, axis: Floats, places: Floats, squared: bool) -> Floats:
-    """The transform of each row of `sign`·`potential`, as [place, row]."""
+    """Return the 1D c-transform of each row of `sign`·`potential`, indexed as [place, row]."""
     lines, size = potential.shape
     count = len(places)
     transformed, block = np.empty((count, lines)), np.empty((min(lines, LINES_PER_BLOCK), count))
@@ -90,10 +90,10 @@ def envelopes(potential: Floats, sign: float, axis: Floats, places: Floats, squa
 
 @helper_kernel
 def _parabolas(x: Floats, f: Floats, q: Floats, centres: Integers, starts: Floats, values: Floats) -> None:
-    """Write min (q − x)² − f to `values`.
+    """Write the minimum over x of (q − x)² − f to `values`, for each q.
 
-    Of those seen, parabola `centres[h]` is lowest from `starts[h]`. That counts from the first bin, so an
-    axis far from zero loses no digits.
+    Piece h of the envelope so far is the parabola of bin `centres[h]`, and begins at `starts[h]`. The starts
+    are measured from the first bin, so an axis far from zero loses no digits.
     """
     count, origin = 0, x[0]
     for k in range(len(x)):
@@ -117,7 +117,7 @@ def _parabolas(x: Floats, f: Floats, q: Floats, centres: Integers, starts: Float
 
 @helper_kernel
 def _cones(x: Floats, f: Floats, q: Floats, values: Floats) -> None:
-    """Write min |q − x| − f to `values`. Each sweep keeps the lowest of the cones that it has passed."""
+    """Write the minimum over x of |q − x| − f to `values`. A sweep each way tracks the lowest cone so far."""
     for k in range(len(q)):
         values[k] = np.inf
     for way in (1, -1):

@@ -1,4 +1,4 @@
-"""The costs that kernels can compute: a rising function of a norm of the step from one point to another."""
+"""The costs that kernels can compute: an increasing function of a norm of the step between two points."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import inner_kernel, kernel, signed, unsigned, vector_kernel
 from hot.runtime.lanes import LANES, Lanes, absolute, larger, load, smaller, splat, store
 
-# How the steps along the axes make a *total*: the sum of their squares, their sum, or the largest of them.
+# The norm combines the absolute steps along the axes into a *total*: the sum of their squares (`SQUARES`),
+# their sum (`SUM`), or the largest of them (`MAXIMUM`).
 SQUARES, SUM, MAXIMUM = range(3)
-# Points lie anywhere, or on the unit sphere, where a cost follows the chord or the arc between them.
+# `FLAT` points lie anywhere. `CHORD` and `ARC` points lie on the unit sphere, and the cost is a function of
+# the chord or of the arc between them.
 FLAT, CHORD, ARC = range(3)
-# A block is computed in tiles of `TILE_ROWS` × `LANES` totals, which fill the sixteen registers of AVX2. So
-# many columns and axes of the second cloud are transposed at a time, which fits the second-level cache.
+# A block is computed in tiles of `TILE_ROWS` × `LANES` totals, which fill the sixteen registers of AVX2. The
+# second cloud is transposed `PACKED_COLUMNS` points by `PACKED_AXES` axes at a time, which fits the L2 cache.
 TILE_ROWS, PACKED_COLUMNS, PACKED_AXES = 6, 64, 256
 NO_PERIODS = np.zeros(0)
 
@@ -23,7 +25,8 @@ NO_PERIODS = np.zeros(0)
 class Formula(NamedTuple):
     """The cost is (`scale` · total) ** `exponent`. On an `ARC`, half the angle takes the place of the total.
 
-    `periods` is empty, or has the period of each axis, or infinity. Coordinates are then within ±period/2.
+    `periods` is empty if no axis wraps. Otherwise it holds each axis's period, or infinity for an axis with
+    none, and coordinates must lie within ±period/2.
     """
 
     norm: int
@@ -44,7 +47,7 @@ def raised(value: float, exponent: float) -> float:
 
 @inner_kernel
 def short_way(step: float, period: float) -> float:
-    """The step between two coordinates that are within ±period/2."""
+    """Wrap a step to go the short way round. Both of its ends must lie within ±period/2."""
     return step - period if 2 * step > period else step + period if 2 * step < -period else step
 
 
@@ -69,7 +72,7 @@ def pair_cost(x: Floats, i: int, y: Floats, j: int, formula: Formula) -> float:
     if formula.surface == ARC and total <= 3:
         total = np.arcsin(np.sqrt(total) / 2)
     elif formula.surface == ARC:
-        # Near the antipode the chord says little about the angle, and the chord to the antipode says all.
+        # Near the antipode the chord barely changes with the angle, so use the chord from x to −y instead.
         total = (x[i, 0] + y[j, 0]) ** 2 + (x[i, 1] + y[j, 1]) ** 2 + (x[i, 2] + y[j, 2]) ** 2
         total = np.arccos(np.sqrt(total) / 2)
     return raised(formula.scale * total, formula.exponent)
@@ -85,7 +88,7 @@ def pair_costs(x: Floats, y: Floats, rows: Integers, columns: Integers, formula:
 
 @inner_kernel
 def tangent(formula: Formula, length: float) -> tuple[float, float]:
-    """The cost of a step whose norm has this length, and its derivative in the length. At zero that is 0."""
+    """Return (cost, derivative in the length) for a step whose norm is `length`. Both are 0 at length 0."""
     if length <= 0:
         return 0.0, 0.0
     if formula.surface == ARC:
@@ -129,7 +132,7 @@ def plan_gradient(
 def fill_block(x: Floats, y: Floats, formula: Formula, costs: Floats, offset: int) -> None:
     """Write the cost from each of x to each of y into `costs`, from column `offset` on.
 
-    Every step is taken before it is squared. A matrix product would cancel for points that are near.
+    Coordinates are subtracted before squaring. A matrix product would lose digits for nearby points.
     """
     (n, dimension), m, periods = x.shape, len(y), formula.periods
     if formula.surface == ARC:
@@ -161,7 +164,7 @@ def fill_block(x: Floats, y: Floats, formula: Formula, costs: Floats, offset: in
 
 @inner_kernel
 def _finish(totals: Floats, formula: Formula, costs: Floats) -> None:
-    """The usual exponents have loops of their own, which the compiler makes vectors of."""
+    """Convert totals to costs. The common exponents have their own loops, which the compiler vectorises."""
     scale, exponent = formula.scale, formula.exponent
     if exponent == 1:
         for k in range(len(totals)):
@@ -176,7 +179,7 @@ def _finish(totals: Floats, formula: Formula, costs: Floats) -> None:
 
 @inner_kernel
 def _pack(y: Floats, left: int, count: int, first: int, axes: int, packed: Floats) -> None:
-    """Lay these points and axes out as [group of points, axis, lane]. The last point fills its group."""
+    """Copy part of y to `packed` as [group of points, axis, lane]. Copies of the last point pad its group."""
     for point in range(count + -count % LANES):
         row, start = y[left + min(point, count - 1), first:], point // LANES * LANES * axes + point % LANES
         for axis in range(axes):
@@ -187,7 +190,7 @@ def _pack(y: Floats, left: int, count: int, first: int, axes: int, packed: Float
 def _add_tile(
     x: Floats, packed: Floats, totals: Floats, where: tuple[int, ...], norm: int, periods: Floats, wraps: bool
 ) -> None:
-    """Add some axes to one tile of totals. Each call is compiled for its own `norm`, with no branch left."""
+    """Add a run of axes to one tile of totals. Each call site is specialised, so `norm` costs no branch."""
     top, first, axes, group, place, width = where
     last = len(x) - 1
     i0, i1, i2 = unsigned(top), unsigned(min(top + 1, last)), unsigned(min(top + 2, last))
@@ -225,11 +228,11 @@ def _added(total: Lanes, step: Lanes, norm: int, period: float, wraps: bool) -> 
 
 @kernel
 def unit_vectors(points: Floats) -> tuple[Floats, Floats]:
-    """The points divided by their lengths, and those. A zero vector becomes the first axis."""
+    """Return (unit vectors, lengths) of the points. A zero vector gets the direction of the first axis."""
     vectors, lengths = np.zeros(points.shape), np.zeros(len(points))
     origin = np.zeros((1, points.shape[1]))
     for i in range(len(points)):
-        # A point is scaled first if its squares might vanish.
+        # A point is scaled up first if its squares might underflow.
         total, scale = _total(points, i, origin, signed(0), signed(SQUARES), origin[0, :0]), 1.0
         if total < 1e-200:
             scale = 2.0**600

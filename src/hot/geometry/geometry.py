@@ -16,9 +16,9 @@ from hot.geometry.tables import TREE_AXES, Points, Stored, Table, table_of
 from hot.runtime.arrays import Floats, Integers
 
 SOURCE, TARGET = 0, 1
-# Coordinates that `costs` holds at once.
+# On grids, `Geometry.costs` builds about this many coordinates of each side at a time.
 COORDINATES_PER_BLOCK = 2**20
-# `resolution` looks at this many sources, each with so many of its cheapest targets.
+# `resolution` samples up to `SAMPLED_SOURCES` sources, and the `SAMPLED_TARGETS` cheapest targets of each.
 SAMPLED_SOURCES, SAMPLED_TARGETS = 256, 8
 
 
@@ -29,7 +29,7 @@ class Geometry:
     source: Space
     target: Space
     cost: Cost = SQUARED_EUCLIDEAN
-    # The table, from when a solve first needs it until the solve ends.
+    # This caches at most one table, from when a solve first needs it until the solve ends.
     _tables: list[Table] = field(default_factory=list, init=False, repr=False)
 
     @property
@@ -70,7 +70,7 @@ class Geometry:
 
     @property
     def common_mass_stays(self) -> bool:
-        """Under a true distance on one space, what both sides have in a place never needs to move."""
+        """Whether the mass that both sides share at a place can stay, as under a distance on one space."""
         return self.source is self.target and self.cost.is_distance
 
     @property
@@ -79,7 +79,7 @@ class Geometry:
 
     @property
     def is_searched(self) -> bool:
-        """Whether a k-d tree finds its c-transforms, where they are not separable and no matrix is stored."""
+        """Whether a k-d tree finds the c-transforms, unless they are separable or a matrix is stored."""
         return (
             self.cost.formula is not None
             and self.cost.embedded(np.ones((1, self.dimension))).size <= TREE_AXES
@@ -91,13 +91,13 @@ class Geometry:
 
     @cached_property
     def sides(self) -> Floats:
-        """The sides of the box that holds both spaces."""
+        """The side lengths of the bounding box of both spaces."""
         corners = np.concatenate([self.source.corners, self.target.corners])
         return np.ptp(corners, axis=0) if len(corners) else np.zeros(self.dimension)
 
     @cached_property
     def cost_range(self) -> tuple[float, float]:
-        """No pair that is allowed costs less or more. A cost that cannot say is computed on every pair."""
+        """(lower, upper) bounds on allowed pairs' costs. If the cost declares none, all pairs are scanned."""
         if isinstance(self.cost, Matrix):
             return self.cost.least, self.cost.most
         if self.cost.is_dissimilarity and (most := self.cost.of_step(self.sides)) is not None:
@@ -121,12 +121,12 @@ class Geometry:
         table = self.table().among(rows, np.arange(self.target.size))
         costs = np.abs(table.offers((None, None), (SAMPLED_TARGETS, 0), None)[SOURCE].values)
         steps = np.where(costs > 0, costs, np.inf).min(axis=1, initial=np.inf)
-        # Outliers do not raise a harmonic mean.
+        # Take the harmonic mean, which outliers barely raise.
         least = float(steps.min(initial=np.inf))
         return least / float(np.mean(least / steps[steps < np.inf])) if least < np.inf else 0.0
 
     def table(self, threads: int | None = None, stored: bool = False) -> Table:
-        """The costs between all places. They are kept in memory if that is worth it, or if `stored` asks."""
+        """Return the table of all costs. It stores them in memory if that pays, or if `stored` is true."""
         if isinstance(self.cost, Matrix):
             return self.cost.table
         table = (
@@ -164,9 +164,9 @@ class Geometry:
         return costs
 
     def transform(self, potential: Floats, onto: int, threads: int | None = None) -> Floats:
-        """The c-transform: at each place q of side `onto`, the least cost(p, q) − potential(p) on the other.
+        """Return the c-transform: at each place q of side `onto`, the minimum of cost(p, q) − potential(p).
 
-        Places where the potential is −∞ take no part. Where that leaves no partner, it is +∞.
+        p ranges over the other side's places whose potential is not −∞. A q with no such partner gets +∞.
         """
         space, other = self.spaces[onto], self.spaces[1 - onto]
         if not (space.size and other.size):

@@ -10,7 +10,7 @@ from hot.runtime.jit import kernel
 
 @kernel
 def kd_order(points: Floats) -> Integers:
-    """The order in which every aligned run of 2ᵏ points has its first half on one side of its second."""
+    """Return the permutation in which each aligned run of 2ᵏ points is halved across its widest axis."""
     size, dimension = points.shape
     order, keys = np.arange(size), np.empty(size)
     low, high = np.empty(dimension), np.empty(dimension)
@@ -39,7 +39,7 @@ def kd_order(points: Floats) -> Integers:
 
 @kernel
 def _select(keys: Floats, order: Integers, left: int, right: int, middle: int) -> None:
-    """Quickselect: no key of `left`…`right` before `middle` is larger than one from there on."""
+    """Quickselect on `left`…`right`, inclusive: no key before `middle` ends up above a key from it on."""
     while left < right:
         one, two, three = keys[left], keys[middle], keys[right]
         pivot, i, j = max(min(one, two), min(max(one, two), three)), left, right

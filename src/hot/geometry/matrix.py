@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Matrix(Cost):
-    """`least` and `most` are the extremes of the costs that are finite."""
+    """A matrix of costs. `least` and `most` are its smallest and largest finite entries."""
 
     name = "matrix"
     table: Stored | Sparse = field(kw_only=True)
@@ -44,7 +44,7 @@ class Matrix(Cost):
 
 
 def checked_matrix(values: Any, name: str, empty: bool = False) -> Matrix:
-    """The caller's costs, copied once. They may have no rows or no columns only if they may be `empty`."""
+    """Check the caller's costs and copy them once. Zero rows or columns are allowed only if `empty`."""
     sparse = hasattr(values, "tocsr")
     matrix: Any
     matrix, mask = (values, None) if sparse else unmasked(values, name)
@@ -64,7 +64,7 @@ def checked_matrix(values: Any, name: str, empty: bool = False) -> Matrix:
 
 
 def surveyed(table: Stored | Sparse, name: str) -> Matrix:
-    """The table as a cost, if all of its entries are valid."""
+    """Check the table's entries, find their range, and wrap the table as a `Matrix`."""
     sparse, matrix = isinstance(table, Sparse), cast(Any, table.matrix)
     costs = matrix.data if sparse else matrix.ravel()
     least, most, finite, sound = survey(costs, LARGEST_COST)

@@ -10,14 +10,15 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import bare_kernel, inner_kernel, kernel, signed, unsigned
 
-# A row is sifted in runs of this many costs, with no branch, into the bits of one integer.
+# A row is filtered in runs of this many costs. Each comparison sets one bit of an integer, with no branch.
 RUN = 64
 
 
 class Offers(NamedTuple):
-    """For each place, the least values of cost − the partner's potential, in order, and those partners.
+    """Each place's best *offers*, in increasing order, and the partners that make them.
 
-    A value is infinite where a place has no more partners.
+    An offer is a pair's cost minus the partner's potential. It is infinite where a place has no more
+    partners.
     """
 
     values: Floats
@@ -36,14 +37,14 @@ class Offers(NamedTuple):
 
 @inner_kernel
 def _rank(place: int, partner: int) -> int:
-    """A hash that spreads places over the partners that tie, whatever order the pairs came in."""
+    """Hash a pair to break ties, so that places spread over tied partners whatever the order of the scan."""
     mixed = unsigned(place * 0x2545F491 + partner) * unsigned(0x9E3779B97F4A7C15)
     return (mixed ^ mixed >> unsigned(32)) * unsigned(0x9E3779B97F4A7C15)
 
 
 @inner_kernel
 def _enter(offers: Offers, place: int, value: float, partner: int) -> None:
-    """Put a finite offer in its place, if it is among the best."""
+    """Insert a finite offer into the sorted list of `place`, if it is among the best."""
     values, partners, row = offers.values, offers.partners, unsigned(place)
     slot = last = values.shape[1]
     while slot:
@@ -60,7 +61,7 @@ def _enter(offers: Offers, place: int, value: float, partner: int) -> None:
 
 @inner_kernel
 def _bar(offers: Offers, place: int) -> float:
-    """What an offer must not pass. It is finite, so a forbidden pair passes it."""
+    """Return the largest offer that `place` can still accept. It is finite, so forbidden pairs fail."""
     return min(offers.values[unsigned(place), -1], 1e308) if offers.values.shape[1] else -np.inf
 
 
@@ -68,7 +69,7 @@ def _bar(offers: Offers, place: int) -> float:
 def scan_block(
     costs: Floats, top: int, left: int, f: Floats, g: Floats, reach: float, by_row: Offers, by_column: Offers
 ) -> None:
-    """Enter the offers of a block, whose first cost is that from row `top` to column `left`."""
+    """Insert a block's offers into `by_row` and `by_column`. It starts at row `top` and column `left`."""
     width = costs.shape[1]
     bars = np.empty(width)
     for j in range(width):

@@ -28,7 +28,7 @@ def merged(masses: NDArray[Any], halve: Sequence[bool | int]) -> NDArray[Any]:
 
 
 def interpolated(values: Floats, known: Sequence[Floats], wanted: Sequence[Floats]) -> Floats:
-    """From one grid of increasing axes to another: linear along each axis, and continued so past its ends."""
+    """Interpolate linearly from the axes `known` to `wanted`, extrapolating past the ends. Axes increase."""
     for axis, (old, new) in enumerate(zip(known, wanted, strict=True)):
         if len(old) == 1:
             values = np.repeat(values, len(new), axis=axis)

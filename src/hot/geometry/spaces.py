@@ -82,7 +82,7 @@ class Cloud:
 
 @dataclass(frozen=True, eq=False)
 class Bins(Cloud):
-    """The few bins that hold mass in a grid too large to store: a cloud that knows its `places` in `grid`."""
+    """The occupied bins of a grid too large to store, as a cloud. `places` are flat indices in `grid`."""
 
     grid: Grid
     places: Integers
@@ -127,7 +127,7 @@ def increasing(axis: Floats) -> Floats:
 
 
 def axis_list(axes: Any, dimension: int, name: str) -> list[Any]:
-    """One entry for each axis, from the argument `name`. A line's one axis may come bare."""
+    """Return the argument `name` as a list with one entry for each axis. A 1D axis need not be nested."""
     try:
         listed = list(axes)
     except TypeError:
@@ -158,7 +158,7 @@ def checked_grid(shape: tuple[int, ...], spacing: Any, axes: Any, name: str = "a
 
 
 def _checked_axis(values: Any, name: str, size: int) -> Floats:
-    """The bins' centres, from those or from the bins' edges."""
+    """Check an axis given as bin centres or as bin edges, and return the centres."""
     axis = real_array(values, name)
     if axis.shape not in ((size,), (size + 1,)):
         raise InputError(
@@ -177,7 +177,7 @@ def _checked_axis(values: Any, name: str, size: int) -> Floats:
 
 
 def checked_cloud(values: Any, name: str, empty: bool = False) -> Cloud:
-    """`values` as (n, d) finite float64 coordinates, with n, d ≥ 1 unless the cloud may be `empty`."""
+    """Return `values` as a cloud of (n, d) finite float64 coordinates. Unless `empty`, n and d are ≥ 1."""
     if type(values) is np.ndarray and values.ndim == 2 and values.size and values.dtype.kind in "fiu":
         # One pass checks a plain array.
         points = np.array(values, np.float64, order="C")

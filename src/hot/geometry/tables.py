@@ -1,7 +1,7 @@
-"""The costs between two lists of places. The simplex and the certificate ask no more of a problem than this.
+"""The costs between two lists of places. The simplex and the certificate see costs only through a table.
 
-A table gives the costs of listed pairs, and the cheapest pairs at each place under the other side's
-potential, of which the c-transform is the first. None but a stored matrix holds an array of all the pairs.
+A table gives the costs of listed pairs, and each place's cheapest pairs under the other side's potential. The
+cheapest of those gives the c-transform. Only a stored matrix holds an array of all the pairs.
 """
 
 from __future__ import annotations
@@ -29,15 +29,16 @@ Counts = tuple[int, int]
 
 # Up to this many axes a k-d tree rules out most pairs. In more it rules out too few to pay for itself.
 TREE_AXES = 6
-# Computed costs are stored if they are this few, or at most so many times the coordinates that they come
-# from.
+# Computed costs are stored if there are at most `STORED_PAIRS` of them, or at most `STORED_PER_COORDINATE`
+# for each coordinate of the points.
 STORED_PAIRS, STORED_PER_COORDINATE = 2**22, 4
-# A block has this many rows, and about this many costs. A kernel's block stays in the cache while it is
-# scanned, and a Python function's is large enough to hide the call.
+# A kernel's block has about `BLOCK_ROWS` rows and `KERNEL_BLOCK` costs, so it stays in the cache while it is
+# scanned. A Python function's block has up to `PYTHON_BLOCK` costs, enough to hide the overhead of the call.
 BLOCK_ROWS, KERNEL_BLOCK, PYTHON_BLOCK = 192, 2**16, 2**19
-# With fewer costs, or coordinates of pairs, than this, the work is over before a second thread has woken.
+# Threads are used from `THREADED_PAIRS` pairs or, for a formula, from `THREADED_STEPS` pairs × axes. Smaller
+# work is over before a second thread has woken.
 THREADED_PAIRS, THREADED_STEPS = 2**19, 2**24
-# A function gives only blocks, so listed pairs are the diagonals of blocks of this side.
+# A function returns only blocks, so listed pairs are read from the diagonals of square blocks of this side.
 DIAGONAL = 48
 LARGEST_COST = 1e280
 
@@ -59,16 +60,17 @@ class Table:
         raise NotImplementedError
 
     def among(self, rows: Integers, columns: Integers) -> Table:
-        """The table of these places, which are in order."""
+        """Return the table restricted to these rows and columns, which must be in increasing order."""
         return self if (len(rows), len(columns)) == self.shape else Part(self, rows, columns)
 
     def offers(
         self, potentials: Potentials, counts: Counts, threads: int | None, reach: float = np.inf
     ) -> tuple[Offers, Offers]:
-        """For each row the `counts[0]` least values of cost − g, and for each column `counts[1]` of cost − f.
+        """Return (row offers, column offers) under the `potentials` (f, g).
 
-        A side with a count of 0 needs no potential from the other. A potential of −∞ takes no part. Pairs
-        whose reduced cost, cost − f − g, is over `reach` may be left out.
+        Each row gets its `counts[0]` least values of cost − g, and each column its `counts[1]` least of cost
+        − f. If a side's count is 0, the other side's potential may be None. Places with a potential of −∞
+        make no offers. Pairs whose reduced cost, cost − f − g, is over `reach` may be left out.
         """
         (n, m), (f, g) = self.shape, self._filled(potentials)
         with Team(self._threads(threads)) as team:
@@ -111,7 +113,7 @@ class Table:
         return max(BLOCK_ROWS, KERNEL_BLOCK // self.shape[1]), KERNEL_BLOCK // min(BLOCK_ROWS, self.shape[0])
 
     def _runs(self, side: int) -> Iterator[slice]:
-        """The rows or the columns of the blocks, in runs of about equal lengths."""
+        """Split the rows (side 0) or the columns (side 1) into nearly equal slices, one for each block."""
         size = self.shape[side]
         count = -(-size // self._block_shape()[side]) if min(self.shape) else 0
         return (slice(k * size // count, (k + 1) * size // count) for k in range(count))
@@ -140,7 +142,7 @@ class Stored(Table):
         return self
 
     def _block_shape(self) -> tuple[int, int]:
-        """Whole rows are contiguous."""
+        """A block spans full rows, since those are contiguous in memory."""
         return 1 + 4 * KERNEL_BLOCK // self.shape[1], self.shape[1]
 
 
@@ -182,7 +184,7 @@ class Sparse(Table):
 
 @dataclass(frozen=True, eq=False)
 class Part(Table):
-    """Some rows and columns of a table, with no copy. The others get a potential of −∞."""
+    """A view of some rows and columns of a table. `offers` hides the rest with a potential of −∞."""
 
     whole: Table
     rows: Integers
@@ -229,7 +231,7 @@ class Points(Table):
 
 @dataclass(frozen=True, eq=False)
 class Computed(Points):
-    """By a formula, between points in their embedded form."""
+    """Costs computed by a formula. x and y hold the points in their embedded form."""
 
     formula: Formula
 
@@ -262,7 +264,7 @@ class Computed(Points):
         return Stored(matrix)
 
     def _block_shape(self) -> tuple[int, int]:
-        """Two threads get a block each."""
+        """Cap a block at half of the rows, so that two threads get a block each."""
         rows, columns = super()._block_shape()
         return min(rows, max(-(-self.shape[0] // 2), 12)), columns
 
@@ -272,7 +274,7 @@ class Computed(Points):
 
 @dataclass(frozen=True, eq=False)
 class Searched(Computed):
-    """In few dimensions, where a k-d tree finds the offers. The points may be in k-d order already."""
+    """Costs in few dimensions, where a k-d tree finds the offers. `ordered` points are in k-d order."""
 
     scans = False
     ordered: bool = False
@@ -300,7 +302,7 @@ class Searched(Computed):
 
 @dataclass(frozen=True, eq=False)
 class Called(Points):
-    """By a cost that gives only blocks, in Python. One thread calls it, and each block is checked."""
+    """Costs from a Python `Cost.block`. Only one thread calls it, and each block is checked."""
 
     cost: Cost
 
@@ -335,7 +337,7 @@ class Called(Points):
         return costs if costs.flags.writeable else costs.copy()
 
     def _block_shape(self) -> tuple[int, int]:
-        """A function may well build an array of every step, so a block shrinks as the dimension grows."""
+        """Blocks shrink as the dimension grows, since a function may build a (rows, columns, d) array."""
         size = max(PYTHON_BLOCK // max(self.x.shape[1] // 8, 1), DIAGONAL**2)
         rows = min(max(math.isqrt(size), size // self.shape[1]), self.shape[0])
         return rows, size // rows

@@ -1,7 +1,8 @@
 """The c-transform on scattered points in few dimensions, with no n×m array.
 
-Points are put in k-d order: each aligned run of 2ᵏ points is split in half across its widest axis. Under the
-potential on each such run lies a plane, which with the run's box bounds what any of its points can offer.
+Points are put in k-d order: each aligned run of 2ᵏ points is split in half across its widest axis. Each run
+is a node, with a bounding box and a plane that lies under the negated potential. Together they give a lower
+bound on the node's *offers* to a query p, which are cost(p, q) − potential(q) for its points q.
 """
 
 from __future__ import annotations
@@ -20,15 +21,15 @@ from hot.runtime.threads import Team
 
 # Points in a leaf.
 LEAF = 64
-# Coordinates that one kernel call may have to visit. Python sees Ctrl-C only between calls.
+# One kernel call visits about this many coordinates at worst. Python sees Ctrl-C only between calls.
 VISITS_PER_CALL = 2**30
 # With fewer pairs than this, the search is over before a second thread has woken.
 THREADED_PAIRS = 2**19
-# Bounds give away this share of their terms, which covers their rounding.
+# Bounds are lowered by this fraction of the size of their terms, to cover rounding errors.
 ROUNDING = 1e-14
-# Axes are padded with zeros to whole groups of this many, and each group is one pass over a leaf.
+# Axes are padded with zeros to a multiple of this number. Each such group is one pass over a leaf.
 GROUP = 3
-# A query starts from the partners of the one before it, but for the first of each run this long.
+# Queries go in runs of this length. Each but the first is pruned with the previous query's partners.
 RUN = 64
 # Rows of `Boxes.planes`.
 CENTRE, HALF_WIDTH, SLOPE = range(3)
@@ -50,7 +51,7 @@ class Boxes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """`points` are in k-d order. `order` holds their places as given, unless they came in that order."""
+    """`points` are in k-d order. `order` holds their original indices, or None if they came in k-d order."""
 
     points: Floats
     formula: Formula
@@ -64,7 +65,7 @@ class Tree:
     def cheapest(
         self, queries: Floats, potential: Floats, count: int = 1, threads: int | None = None
     ) -> tuple[Floats, Integers]:
-        """For each query p, the `count` least values of cost(p, q) − potential(q), in order, and those q."""
+        """Return (values, indices of q): each query p's `count` least cost(p, q) − potential(q), sorted."""
         (size, dimension), formula = self.points.shape, self.formula
         if len(formula.periods):
             formula = formula._replace(periods=np.append(formula.periods, [np.inf] * (-dimension % GROUP)))
@@ -87,7 +88,7 @@ class Tree:
 
 @kernel
 def _fit_boxes(points: Floats, potential: Floats, formula: Formula) -> Boxes:
-    """Any slope gives a valid bound. Least squares, one axis at a time, gives a close one."""
+    """Fit each node's box and plane. Any slope is valid, and least squares by axis gives a tight bound."""
     (size, dimension), leaf, lift = points.shape, LEAF, _lift(formula)
     leaves = 1
     while leaves * leaf < size:
@@ -112,7 +113,11 @@ def _fit_boxes(points: Floats, potential: Floats, formula: Formula) -> Boxes:
 
 @inner_kernel
 def _lift(formula: Formula) -> float:
-    """A squared distance is its tangent at a box's centre plus |u|², so that term joins the potential."""
+    """Return the coefficient of |u|² if the cost is a squared distance, and otherwise 0.
+
+    Such a cost is exactly its tangent at a box's centre plus that term, where u = q − centre. So the term is
+    fitted together with the potential.
+    """
     return (
         formula.scale if formula.norm == SQUARES and formula.exponent == 1 and formula.surface != ARC else 0.0
     )
@@ -120,7 +125,7 @@ def _lift(formula: Formula) -> float:
 
 @helper_kernel
 def _fit_plane(points: Floats, potential: Floats, lift: float, plane: Floats, rest: Floats) -> float:
-    """Fill one node's `plane`, and return its height. `rest` is what the plane has not explained yet."""
+    """Fill one node's `plane`, and return its height. `rest` is scratch space for the fit's residuals."""
     size, dimension = points.shape
     for k in range(size):
         rest[k] = potential[0] - potential[k]
@@ -163,15 +168,16 @@ def _is_convex(formula: Formula) -> bool:
 
 @inner_kernel
 def _is_plain(formula: Formula) -> bool:
-    """Whether the cost is a multiple of a flat total or of its root, as a leaf's vector loop needs."""
+    """Whether the cost is a multiple of the total or its square root, which a leaf's vector loop computes."""
     return formula.surface != ARC and (formula.exponent == 1 or formula.exponent == 0.5)
 
 
 @inner_kernel
 def _bound(planes: Floats, node: int, formula: Formula, p: Floats, w: Floats) -> float:
-    """With the node's height added, this is under cost(p, q) − potential(q) at each of its points q.
+    """Return a value that, plus the node's height, is at most cost(p, q) − potential(q) for all its points q.
 
-    A convex cost lies over its tangent at the centre. `w` receives the step from there to p.
+    A convex cost is bounded by its tangent at the box's centre. `w` is scratch space for the step from the
+    centre to p.
     """
     norm, periods = formula.norm, formula.periods
     total, longest, straddles = 0.0, 0, False
@@ -205,7 +211,7 @@ def _bound(planes: Floats, node: int, formula: Formula, p: Floats, w: Floats) ->
 
 @inner_kernel
 def _tilted(planes: Floats, node: int, formula: Formula, w: Floats, cost: float, pull: float) -> float:
-    """The least over the box of cost + ⟨slope − pull·w, u⟩."""
+    """Return a lower bound on cost + ⟨slope − pull·w, u⟩ over the offsets u of the node's points."""
     tilt = 0.0
     for axis in range(len(w)):
         tilt += abs(planes[node, SLOPE, axis] - pull * w[axis]) * planes[node, HALF_WIDTH, axis]
@@ -216,7 +222,10 @@ def _tilted(planes: Floats, node: int, formula: Formula, w: Floats, cost: float,
 
 @inner_kernel
 def _tilt_on_sphere(planes: Floats, node: int, w: Floats, pull: float) -> float:
-    """Unit vectors have 2⟨centre, u⟩ = 1 − |centre|² − |u|², so a tilt along the centre hardly counts."""
+    """Return an upper bound on −⟨slope − pull·w, u⟩ for points on the unit sphere.
+
+    There 2⟨centre, u⟩ = 1 − |centre|² − |u|², so the component along the centre contributes little.
+    """
     along = radius = reach = tilt = 0.0
     for axis in range(len(w)):
         along += (planes[node, SLOPE, axis] - pull * w[axis]) * planes[node, CENTRE, axis]
@@ -231,7 +240,7 @@ def _tilt_on_sphere(planes: Floats, node: int, w: Floats, pull: float) -> float:
 
 @inner_kernel
 def _kinked(planes: Floats, node: int, w: Floats, base: float, pull: float) -> float:
-    """The least over the box of base + pull·Σ|w − u| + ⟨slope, u⟩: on each axis, at an end or at the kink."""
+    """Minimise base + pull·Σ|w − u| + ⟨slope, u⟩ over the box. On each axis, try both ends and the kink."""
     least, terms = base, abs(base)
     for axis in range(len(w)):
         step, slope, half = w[axis], planes[node, SLOPE, axis], planes[node, HALF_WIDTH, axis]
@@ -244,7 +253,7 @@ def _kinked(planes: Floats, node: int, w: Floats, base: float, pull: float) -> f
 
 @inner_kernel
 def _nearest_bound(planes: Floats, node: int, formula: Formula, w: Floats) -> float:
-    """For any cost that rises with the length: that of the box's nearest point, less the plane's fall."""
+    """Bound any increasing cost: take the cost to the box's nearest point, minus the plane's largest drop."""
     total = fall = 0.0
     for axis in range(len(w)):
         half = planes[node, HALF_WIDTH, axis]
@@ -283,9 +292,9 @@ def _totals(boxes: Boxes, leaf: int, formula: Formula, p: Floats, totals: Floats
 
 @inner_kernel
 def _offers(boxes: Boxes, leaf: int, formula: Formula, p: Floats, offers: Floats, worst: float) -> bool:
-    """Write cost(p, q) − potential(q) for the points of a leaf, and say whether any is under `worst`.
+    """Write cost(p, q) − potential(q) for the points of a leaf, and return whether any is under `worst`.
 
-    Unless the formula is plain, a line under the cost stands in for it, since powers and arcs are slow.
+    Powers and arcs are slow, so unless `_is_plain` holds, a linear lower bound replaces the cost.
     """
     potential, size, under = boxes.potential, len(offers), 0
     _totals(boxes, leaf, formula, p, offers)
@@ -303,7 +312,10 @@ def _offers(boxes: Boxes, leaf: int, formula: Formula, p: Floats, offers: Floats
 
 @inner_kernel
 def _line_under(formula: Formula, totals: Floats, count: int) -> tuple[float, float]:
-    """A line in the length that is under the cost at the first `count` totals: a tangent, or else a chord."""
+    """Return (intercept, slope) of a line in the length that is under the cost at the first `count` totals.
+
+    The line is a tangent if the cost is convex, and otherwise a chord or a constant.
+    """
     rooted = formula.norm == SQUARES
     if _is_convex(formula):
         low = high = np.sqrt(totals[count >> 1]) if rooted else totals[count >> 1]
@@ -324,14 +336,17 @@ def _line_under(formula: Formula, totals: Floats, count: int) -> tuple[float, fl
 
 @inner_kernel
 def _offer(boxes: Boxes, formula: Formula, queries: Floats, i: int, partner: int) -> tuple[float, float]:
-    """The cost from query i to one point, and that point's potential."""
+    """Return (the cost from query i to the point `partner`, that point's potential)."""
     leaf, k = divmod(np.uint32(partner), np.uint32(LEAF))
     return pair_cost(queries, i, boxes.points, partner, formula), boxes.potential[leaf, k]
 
 
 @inner_kernel
 def _ceiling(boxes: Boxes, formula: Formula, queries: Floats, i: int, partners: Integers) -> float:
-    """Just over the dearest offer that the last query's partners make to query i. As many lie under it."""
+    """Return a first pruning threshold for query i: just over the worst offer of query i − 1's partners.
+
+    Those partners all offer less than it, so the search is sure to find enough offers.
+    """
     dearest = -np.inf
     for place in range(partners.shape[1]):
         cost, potential = _offer(boxes, formula, queries, i, partners[i - 1, place])
@@ -341,7 +356,7 @@ def _ceiling(boxes: Boxes, formula: Formula, queries: Floats, i: int, partners: 
 
 @kernel
 def _search(boxes: Boxes, formula: Formula, queries: Floats, values: Floats, partners: Integers) -> None:
-    """Depth first, the more promising child first. Each row of `values` stays sorted."""
+    """Search the tree depth first, the more promising child first. Each row of `values` stays sorted."""
     planes, heights = boxes.planes, boxes.heights
     leaves, last, one = len(heights) // 2, values.shape[1] - 1, np.uint64(1)
     nodes, bounds, offers = np.empty(64, np.uint64), np.empty(64), np.empty(LEAF)

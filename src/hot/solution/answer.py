@@ -66,17 +66,18 @@ class Answer:
     """One candidate solution.
 
     Attributes:
-        potential: on the source, shaped like its masses. Any values give a valid bound. Those at −∞, and
-            those of places with no mass, take no part.
+        potential: the source potential, shaped like the source's masses. Any values give a valid bound.
+            Entries of −∞, and those at places with no mass, are ignored.
         flow: a feasible plan.
-        price: under `mass` or `penalty`, the level that both optimal potentials stay under, and reach where
-            mass is left over. It is the `useful_penalty` that the solver worked with, if there is one.
+        price: under `mass` or `penalty`, the cap on both optimal potentials, which they reach where mass is
+            left over. If the solver worked with a `useful_penalty`, it is that value.
         transformed: the potential is a c-transform, so the certificate needs only one more.
-        rounded: the solver rounded the costs, so the next may do better. Its bounds get no allowance.
+        rounded: the solver rounded the costs, so the next solver may do better. The bounds must then meet
+            without the certificate's extra allowances for float64 rounding.
         capped: the solver stopped at `max_iter`.
         settled: an iterative solver has reached its KKT tolerance.
         plan_leads: the plan's cost is likely nearer to the optimum than the potential's bound.
-        primal_objective, feaserr: those of the solver's own iterate, if that is not `flow`.
+        primal_objective, feaserr: the scores of the solver's own iterate, if it differs from `flow`.
         ran_on: see `Result`.
     """
 
@@ -95,6 +96,6 @@ class Answer:
     ran_on: dict[str, str] = field(default_factory=dict)
 
 
-# What a solver is: better and better answers. It is closed as soon as one is good enough. One that gives none
-# leaves the problem to the next.
+# A solver is a generator of improving answers, and is closed as soon as one is good enough. If it yields
+# none, the next solver takes the problem.
 Answers = Generator[Answer, None, None]

@@ -10,9 +10,9 @@ sides have `source_axis_0`, … and `target_axis_0`, …; a side that stayed spa
 `target_bins`, the flat indices to which its weights, its potential and the plan refer.
 
 Version 3 is written only for what version 2 cannot hold. Its summary adds `power`, `period` and `latitude`,
-and its metric may be any name, "function" or "matrix". A function itself is not saved. A matrix is `cost`, or
-if it is sparse `cost_data`, `cost_indices` and `cost_indptr`. A penalty for each place is `source_penalty`
-and `target_penalty`.
+and its metric may be any name, "function" or "matrix". A function itself is not saved. A dense matrix is
+saved as `cost`, and a sparse one as `cost_data`, `cost_indices` and `cost_indptr`. A penalty for each place
+is saved as `source_penalty` and `target_penalty`.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The barycenter problem, what its solvers propose, the lower bound, and what comes back."""
+"""The barycenter problem, its solvers' proposals, its lower bound and its result."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from hot.plotting.panels import Panels
 
-# What a few roundings of float64 can add to a potential, as a share of the largest one.
+# A few float64 roundings can change a potential by this fraction of its largest entry.
 ROUNDING = 2e-15
 
 
@@ -43,7 +43,7 @@ class BarycenterProblem:
 
     @cached_property
     def geometry(self) -> Geometry:
-        """The barycenter is its source, and each input is its target."""
+        """The geometry of each transport, with the barycenter as the source and an input as the target."""
         return Geometry(self.grid, self.grid)
 
 
@@ -64,7 +64,7 @@ class Proposal:
         potentials: (k, *shape), on the barycenter's side, for the unweighted cost. Any finite values
             give a valid bound.
         capped: the solver stopped at `max_iter`.
-        couplings: those of `histogram`, if the solver has needed them itself.
+        couplings: the exact transports from `histogram` to each input, if the solver has computed them.
     """
 
     histogram: Floats
@@ -75,7 +75,8 @@ class Proposal:
     couplings: list[Coupling] | None = None
 
 
-# What a solver is: better and better proposals, and at least one. It is closed once the bounds are close.
+# A solver is a generator of improving proposals. It yields at least one, and is closed once the bounds are
+# close.
 Proposals = Generator[Proposal, None, None]
 
 
@@ -151,10 +152,10 @@ def score(problem: BarycenterProblem, couplings: list[Coupling]) -> float:
 
 
 def lower_bound(problem: BarycenterProblem, potentials: Floats) -> float:
-    """A score that no histogram beats, from one potential for each input, on the barycenter's side.
+    """Return a lower bound on any histogram's score, from one barycenter-side potential for each input.
 
-    Once their weighted mean is zero in every bin, the barycenter drops out of the dual value, which leaves
-    Σ weights[i]·⟨inputs[i], g[i]⟩ with g[i] the c-transform of the potential.
+    Once the potentials' weighted mean is zero in every bin, the barycenter drops out of the dual value. That
+    leaves Σ weights[i]·⟨inputs[i], g[i]⟩, where g[i] is the c-transform of potential i.
     """
     total = 0.0
     sides = zip(
@@ -166,6 +167,6 @@ def lower_bound(problem: BarycenterProblem, potentials: Floats) -> float:
 
 
 def input_potentials(problem: BarycenterProblem, potentials: Floats) -> Iterator[Floats]:
-    """The c-transform of each of the barycenter's potentials, less their weighted mean."""
+    """Subtract the weighted mean from the barycenter's potentials, and yield the c-transform of each."""
     mean = np.tensordot(problem.weights, potentials, 1)
     return (problem.geometry.transform(f - mean, TARGET) for f in potentials)

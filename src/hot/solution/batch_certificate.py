@@ -1,7 +1,7 @@
 """The certificate and the gradients for a stack of balanced pairs on one 2D grid, under the squared metric.
 
-For small grids Python takes longer than the arithmetic. So these kernels take `integer_masses`, `certify` and
-`mass_gradient` through a whole stack, with the same parts and the same rule.
+For small grids, Python's overhead exceeds the arithmetic. So these kernels do the work of `integer_masses`,
+`certify` and `mass_gradient` for a full stack at once, with the same checks and the same rule for optimality.
 """
 
 from __future__ import annotations
@@ -19,12 +19,16 @@ from hot.solution.certificate import bounds_meet
 from hot.solution.recovery import stage_cost
 from hot.solution.units import FEASIBLE, TOTAL_BITS, rounded_shares
 
-# A potential that moves by less than this share of its mean size has only been rounded.
+# A rise in a potential of less than this fraction of its mean absolute value counts as rounding.
 RISEN = 1e-12
 
 
 class Masses(NamedTuple):
-    """One side of each pair, as (pairs, m, n): as given, times its `scales` so as to sum to 1, and whole."""
+    """One side of every pair. The first three arrays have shape (pairs, m, n).
+
+    `weights` are as given. `shares` are the weights times the pair's entry of `scales`, and sum to 1. `units`
+    are the shares as integer masses.
+    """
 
     weights: Floats
     shares: Floats
@@ -41,7 +45,7 @@ class Masses(NamedTuple):
 
 
 class Certified(NamedTuple):
-    """The value of each pair, which holds only where it is `optimal`, and its gradient on each side."""
+    """Each pair's value, valid only where `optimal` is true, and its gradients as [side, pair, m, n]."""
 
     values: Floats
     optimal: Mask
@@ -49,7 +53,7 @@ class Certified(NamedTuple):
 
 
 def certify_stack(grid: Grid, a: Masses, b: Masses, middles: Integers, potentials: Floats) -> Certified:
-    """Judge each pair's plan, which is known by its middle layer, against its source potential."""
+    """Certify each pair's plan, given as its middle layer, against its source potential."""
     bounds, gradients = np.empty((3, len(middles))), np.empty((2, *middles.shape))
     middles, potentials = np.ascontiguousarray(middles), np.ascontiguousarray(potentials)
     _bound_each(grid.axes, a, b, middles, potentials, bounds, gradients)
@@ -59,7 +63,7 @@ def certify_stack(grid: Grid, a: Masses, b: Masses, middles: Integers, potential
 
 @kernel
 def _share_out(masses: Masses) -> None:
-    """Fill in all but the weights. Dividing by the heaviest first keeps a total finite."""
+    """Compute the other fields from `weights`. Dividing by the largest first keeps the total finite."""
     for pair in range(len(masses.weights)):
         weights, shares, units = (
             masses.weights[pair].ravel(),
@@ -87,7 +91,7 @@ def _bound_each(
     bounds: Floats,
     gradients: Floats,
 ) -> None:
-    """Write each pair's dual value, its rounding, and the plan's cost, which is NaN if there is no plan."""
+    """Fill `gradients`, and `bounds` with rows (dual value, its rounding, plan cost or NaN if infeasible)."""
     for pair in range(len(middles)):
         source, middle, target = a.units[pair], middles[pair], b.units[pair]
         bounds[2, pair] = np.nan
@@ -98,7 +102,7 @@ def _bound_each(
             bounds[2, pair] = cost * 2.0**-TOTAL_BITS
         given, sent, received = potentials[pair].ravel(), a.weights[pair].ravel(), b.weights[pair].ravel()
         if bounds[2, pair] == 0:
-            given = np.zeros(len(given))  # Of all the optimal potentials, this has no slope at a minimum.
+            given = np.zeros(len(given))  # Zero is optimal here, and gives a zero gradient at the minimum.
         # f + g ≤ cost wherever the target has mass, which is all that the bound needs.
         anchor = given[_heaviest(sent)]
         g = _transform(given, anchor, sent, axes)
@@ -106,7 +110,8 @@ def _bound_each(
         first, second = weighted_mean(f, sent), weighted_mean(g, received)
         bounds[0, pair] = (first[0] + second[0]) + (first[1] + second[1])
         bounds[1, pair] = 4 * EPSILON * (first[2] + second[2])
-        # The target's gradient is the transform of f. That is g, unless f has risen above what was given.
+        # The target's gradient needs the transform of f. That equals g, unless f rose above the given
+        # potential.
         risen = False
         for k in range(len(f)):
             risen |= (sent[k] > 0) & (f[k] - (given[k] - anchor) > RISEN * first[2])
@@ -129,7 +134,7 @@ def _heaviest(weights: Floats) -> int:
 
 @helper_kernel
 def _missed(masses: Masses, pair: int) -> float:
-    """By how much the units miss the shares."""
+    """Return the L1 distance between a pair's `shares` and its `units`, scaled to a total of 1."""
     units, shares, missed = masses.units[pair].ravel(), masses.shares[pair].ravel(), 0.0
     for k in range(len(units)):
         missed += abs(units[k] * 2.0**-TOTAL_BITS - shares[k])
@@ -155,7 +160,7 @@ def _fits(source: Integers, middle: Integers, target: Integers) -> bool:
 
 @kernel
 def _transform(potential: Floats, anchor: float, weights: Floats, axes: tuple[Floats, ...]) -> Floats:
-    """The c-transform of `potential` − `anchor` from the bins with weight. All three are flat."""
+    """Return the flat c-transform of the flat `potential` − `anchor`, over the bins with weight."""
     used = np.empty((len(axes[0]), len(axes[1])))
     flat = used.ravel()
     for k in range(len(flat)):

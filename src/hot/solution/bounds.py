@@ -22,8 +22,8 @@ SAME_TOTAL = 16 * EPSILON
 class Dual(NamedTuple):
     """Potentials with f + g ≤ cost on every pair, and under `mass` or `penalty` with f, g ≤ `price`.
 
-    `value` is ⟨a, f⟩ + ⟨b, g⟩, less price·(Σa + Σb − 2·mass) under `mass`. No plan costs less, but for the
-    float64 `rounding` of the potentials.
+    `value` is ⟨a, f⟩ + ⟨b, g⟩, minus price·(Σa + Σb − 2·mass) under `mass`. It is a lower bound on the cost
+    of any plan, up to `rounding`, the error that float64 potentials can cause.
     """
 
     potentials: tuple[Floats, Floats]
@@ -33,7 +33,7 @@ class Dual(NamedTuple):
 
 
 def dual_bound(problem: Problem, answer: Answer, threads: int | None = None) -> Dual:
-    """The bound from any source potential and any price, made feasible by c-transforms."""
+    """Make the answer's potential and price feasible by c-transforms, and return their dual bound."""
     a, b, potential, level = problem.source_weights, problem.target_weights, answer.potential, answer.price
     price: float | Prices | None = problem.penalty
     if problem.balanced:
@@ -67,7 +67,10 @@ def dual_bound(problem: Problem, answer: Answer, threads: int | None = None) -> 
 def _feasible(
     problem: Problem, f: Floats, ceilings: Any, transformed: bool, threads: int | None
 ) -> tuple[Floats, Floats]:
-    """Each side's potential stays under its ceiling. An f that is `transformed` would rise no further."""
+    """Return feasible potentials (f, g), each capped at its side's entry of `ceilings`.
+
+    `transformed` says that f is already a c-transform, so transforming g back would not raise it.
+    """
     geometry, a, b = problem.geometry, problem.source_weights, problem.target_weights
 
     def transform(potential: Floats, onto: int) -> Floats:
@@ -81,22 +84,22 @@ def _feasible(
         np.where(a > 0, f if problem.balanced else np.minimum(f, ceilings[SOURCE]), -np.inf), TARGET
     )
     if problem.common_mass_stays and np.min(ceilings) >= 0:
-        # g changes no faster than the distance, so −g is its transform.
+        # g is 1-Lipschitz in the distance, so its c-transform is −g.
         return 0.0 - g, g
     if b.all():
         return f if transformed and a.all() and f.min() > -np.inf else transform(g, SOURCE), g
     f = transform(np.where(b > 0, g, -np.inf), SOURCE)
-    # f has seen only the places of b that hold mass. This lowers g on the others until they agree too.
+    # f is feasible only against targets with mass. Recompute g at the empty ones to make those feasible too.
     return f, np.where(b > 0, g, transform(f, TARGET))
 
 
 def _held_at_price(
     problem: Problem, f: Floats, price: float, plentiful: tuple[Mask, Mask], threads: int | None
 ) -> tuple[Floats, Floats, float]:
-    """Feasible potentials that are exactly the price at the `plentiful` places, and that price.
+    """Return (f, g, price): feasible potentials that equal the price exactly at the `plentiful` places.
 
     Those places hold far more than the `mass` that moves, so every plan leaves some over, and optimal
-    potentials are the price there. Their weights would magnify the least rounding of it.
+    potentials equal the price there. Their large weights would magnify any rounding error in the potentials.
     """
     transform, (a, b) = problem.geometry.transform, (problem.source_weights, problem.target_weights)
     if plentiful[SOURCE].any() and plentiful[TARGET].any():
@@ -112,7 +115,10 @@ def _held_at_price(
 
 
 def _raised(problem: Problem, f: Floats, g: Floats, room: float) -> tuple[Floats, Floats]:
-    """Use the `room` between the solver's penalty and the caller's, on the side that has mass to spare."""
+    """Raise the heavier side's potential by `room` and lower the other's, to suit the caller's penalty.
+
+    `room` is the caller's penalty minus the smaller one that the solver used.
+    """
     a, b = float(problem.source_weights.sum()), float(problem.target_weights.sum())
     if room == 0 or math.isclose(a, b, rel_tol=SAME_TOTAL):
         return f, g
@@ -121,7 +127,7 @@ def _raised(problem: Problem, f: Floats, g: Floats, room: float) -> tuple[Floats
 
 
 def _total(values: Floats, weights: Floats) -> tuple[float, float, float]:
-    """⟨weights, values⟩ in the form of `weighted_mean`."""
+    """Return ⟨weights, values⟩ as (high part, low part, ⟨weights, |values|⟩), like `weighted_mean`."""
     total = float(weights.sum())
     high, low, size = weighted_mean(values.ravel(), weights.ravel()) if total else (0.0, 0.0, 0.0)
     return high * total, low * total, size * total
@@ -129,14 +135,14 @@ def _total(values: Floats, weights: Floats) -> tuple[float, float, float]:
 
 @kernel
 def weighted_mean(values: Floats, weights: Floats) -> tuple[float, float, float]:
-    """The weighted mean in twice the precision, as two floats, and that of the absolute values.
+    """Return (high, low, weighted mean of |values|), where high + low is the mean in twice the precision.
 
-    The means of f and g can be far larger than their sum, which is the bound.
+    The precision is needed because the means of f and g can be far larger than their sum, which is the bound.
     """
     heaviest = 0.0
     for weight in weights:
         heaviest = max(heaviest, weight)
-    # Powers of two scale exactly. Two half steps reach every exponent without overflow.
+    # Scaling by a power of two is exact. It is applied in two halves, since the full factor could overflow.
     scale = 2.0 ** -np.floor(np.log2(heaviest) / 2)
     total = total_error = mass = mass_error = size = 0.0
     for k in range(len(values)):

@@ -1,4 +1,4 @@
-"""The one place where an answer gets its bounds and its status. No solver marks its own work."""
+"""The one place where an answer gets its bounds and its status. No solver certifies its own answer."""
 
 from __future__ import annotations
 
@@ -19,18 +19,20 @@ from hot.solution.scores import feasibility_error
 from hot.solution.units import FEASIBLE, TOTAL_BITS
 from hot.types import Method, Status
 
-# The bounds *meet* within this share of the value.
+# The bounds *meet* if they differ by at most this fraction of the value.
 GAP = 1e-9
-# For inputs that nearly coincide, they also meet within `GAP` of the cost of a step between neighbours, if
-# float64 potentials lose that much: this share of the largest cost, or this one of the step's.
+# For inputs that nearly coincide, the bounds also meet if their gap is within what float64 potentials lose:
+# `LOST_OF_LARGEST` × the largest cost, or `LOST_OF_STEP` × the cost of a step between neighbours. This
+# allowance is capped at `GAP` × the cost of that step.
 LOST_OF_LARGEST, LOST_OF_STEP = 1e-14, 1e-12
-# The most that rounding could have moved the lower bound may pass that allowance by this factor.
+# The worst-case rounding error of the lower bound may exceed the allowed gap by this factor.
 WORST_CASE = 1000
-# HOT and ADMM have converged only if the bounds are within 3√tol of the value, but in this range of shares,
+# HOT and ADMM have converged only if the relative gap is within 3√tol, clipped to this range. The KKT
+# residual is not enough: beside a far outlier, it is met long before the value is resolved.
 CLOSE = (0.01, 0.05)
-# or within this share of the cost of a step between neighbours.
+# A gap within this fraction of the cost of a step between neighbours is also close enough.
 CLOSE_OF_STEP = 1e-6
-# A kernel checks a stored matrix of up to this many pairs. A larger one is worth the threads.
+# One kernel certifies a stored matrix of up to this many pairs. Larger ones gain from the threaded path.
 QUICK_PAIRS = 2**21
 
 
@@ -101,7 +103,7 @@ def _proof(problem: Problem, answer: Answer, threads: int | None) -> Proof:
 
 
 def _quick_proof(problem: Problem, answer: Answer) -> Proof | None:
-    """The same in one kernel, for a small matrix, if that proves the answer optimal."""
+    """Do the work of `_proof` in one kernel, for a small matrix. Return None unless it proves optimality."""
     matrix = problem.geometry.matrix
     if matrix is None or matrix.size > QUICK_PAIRS or not isinstance(answer.flow, Entries):
         return None
@@ -116,7 +118,10 @@ def _quick_proof(problem: Problem, answer: Answer) -> Proof | None:
 
 
 def _checked_sums(problem: Problem, marginals: tuple[Floats, Floats]) -> tuple[list[Floats], float]:
-    """The masses that the plan leaves over, and its feaserr. A plan that is not feasible bounds nothing."""
+    """Return (each side's unmatched masses, feaserr), or raise `RouteFailed` if the plan is infeasible.
+
+    The list of unmatched masses is empty unless the problem has a penalty.
+    """
     violation = size = 0.0
     rests = []
     for masses, sums in zip((problem.source.ravel(), problem.target.ravel()), marginals, strict=True):
@@ -137,9 +142,10 @@ def _checked_sums(problem: Problem, marginals: tuple[Floats, Floats]) -> tuple[l
 
 
 def _penalties(problem: Problem, rests: list[Floats]) -> float:
-    """What the masses that are left over cost.
+    """Return the penalty paid for the unmatched masses `rests`.
 
-    A large penalty would magnify what is only rounding: of the totals, or of each mass to whole units.
+    Remainders that come only from rounding the totals, or from rounding each mass to integer units, are not
+    charged, since a large penalty would magnify them.
     """
     if not rests:
         return 0.0
@@ -162,9 +168,9 @@ def _penalties(problem: Problem, rests: list[Floats]) -> float:
 
 
 def bounds_meet(lower: Any, rounding: Any, upper: Any, size: Any) -> Any:
-    """Whether a dual value with this `rounding` proves the cost `upper` optimal. They may be arrays.
+    """Whether the dual value `lower`, with its `rounding` error, proves the cost `upper` optimal.
 
-    `size` is that cost with every term counted as positive.
+    `size` is the same cost with every term counted as positive. The arguments may be arrays.
     """
     return (abs(upper - lower) <= GAP * size) & (rounding <= WORST_CASE * GAP * size)
 
@@ -183,7 +189,8 @@ def _meet(problem: Problem, dual: Dual, upper: float, size: float, strictly: boo
         moved = problem.mass or float(min(problem.source.sum(), problem.target.sum()))
     huge_penalty = (problem.one_penalty or 0.0) > problem.useful_penalty
     if huge_penalty and gap <= dual.rounding <= WORST_CASE * GAP * size:
-        # The last digit of a total is worth this much, so the input says no more about the value.
+        # Under this penalty the last digit of a total mass is worth the gap, so the input fixes the value no
+        # more precisely.
         return True
     if gap > LOST_OF_STEP * geometry.largest_cost * moved:
         return False

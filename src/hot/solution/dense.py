@@ -1,7 +1,7 @@
 """The certificate for a small stored matrix of costs, in one kernel.
 
-On small problems Python takes longer than the arithmetic. This has the parts and the rule of `certificate`,
-but none of its care for extreme inputs. An answer that it does not prove optimal goes there.
+On small problems, Python's overhead exceeds the arithmetic. This module has the same checks and rule as
+`certificate`, but no special handling of extreme inputs. Answers that it cannot prove optimal go there.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from hot.solution.bounds import weighted_mean
 from hot.solution.units import FEASIBLE
 
 NO_PRICES = np.zeros(0)
-# The value of `Masses.mass` under the other rules.
+# `Masses.mass` is `BALANCED` for a balanced problem, and `PRICED` under a penalty.
 BALANCED, PRICED = -1.0, -2.0
 
 
@@ -43,7 +43,7 @@ class Masses(NamedTuple):
 
 @kernel
 def shares(weights: Floats) -> tuple[Floats, float]:
-    """The weights divided by their total, and 1 / that. Dividing by the heaviest first keeps it finite."""
+    """Return (weights / total, 1 / total). Dividing by the largest weight first keeps the total finite."""
     scaled, heaviest, total, lost = np.empty(len(weights)), 0.0, 0.0, 0.0
     for weight in weights:
         heaviest = max(heaviest, weight)
@@ -60,10 +60,10 @@ def shares(weights: Floats) -> tuple[Floats, float]:
 def prove(
     costs: Floats, masses: Masses, potential: Floats, price: float, plan: Entries, everywhere: bool
 ) -> tuple[Floats, Floats, tuple[float, float, float, float, float]]:
-    """f, g, and (their value, its rounding, the plan's cost, that with positive terms, the plan's feaserr).
+    """Return (f, g, (dual value, its rounding error, plan cost, plan cost with absolute terms, feaserr)).
 
-    The cost is NaN if the plan is not feasible. The potentials are feasible `everywhere`, or else at each
-    place as high as the other side's places with mass allow, which is what a gradient needs.
+    The cost is NaN if the plan is infeasible. If `everywhere` is true, the potentials are feasible on all
+    pairs. Otherwise each is as high as the other side's places with mass allow, as a gradient needs.
     """
     a, b, mass, source_prices, target_prices = masses
     if mass == BALANCED:
@@ -87,7 +87,7 @@ def prove(
         for j in range(len(b)):
             g[j] = g[j] if b[j] > 0 else used[j]
     if size == 0 and costs.min() >= 0:
-        # Of all the optimal potentials, these have no slope at a minimum.
+        # Zero potentials are optimal here, and give a zero gradient at the minimum.
         return np.zeros(len(a)), np.zeros(len(b)), (0.0, 0.0, upper, size, feaserr)
     shift = price if mass >= 0 else 0.0
     high, low, terms = 2 * shift * max(mass, 0.0), 0.0, abs(2 * shift * max(mass, 0.0))
@@ -138,7 +138,7 @@ def _ceiling(prices: Floats, place: int, mass: float, price: float) -> float:
 
 @helper_kernel
 def _cap(potential: Floats, prices: Floats, mass: float, price: float) -> None:
-    """A place with no partner and no ceiling holds no mass, and any potential will do there."""
+    """Cap the potential at its ceiling. It stays infinite only at places with no mass, which get 0."""
     for k in range(len(potential)):
         capped = min(potential[k], _ceiling(prices, k, mass, price))
         potential[k] = capped if capped < np.inf else 0.0

@@ -16,8 +16,8 @@ from hot.solution.result import Result
 def mass_gradient(result: Result, side: int) -> Floats:
     """∂value/∂(weights as given). At a weight of zero it is the derivative from above.
 
-    With f that side's potential, it is f under `penalty` and f − price under `mass`. A balanced problem has
-    (f − ⟨f, a⟩) / total, where a is the weights divided by their total.
+    Let f be the side's potential. The gradient is f under `penalty`, and f − price under `mass`. For a
+    balanced problem it is (f − ⟨f, a⟩) / total, where a is the weights divided by their total.
     """
     problem = result.problem
     weights = (problem.source_weights, problem.target_weights)[side]
@@ -28,12 +28,12 @@ def mass_gradient(result: Result, side: int) -> Floats:
     ]
     potential, empty = potentials[side].copy(), masses[side] == 0
     if empty.any():
-        # New mass can go only where there is some. The result's potential can be lower than that cost, since
-        # it is also feasible against the empty places of the other side.
+        # Mass added at an empty place can be matched only to places with mass. The result's potential can
+        # understate that cost, since it is also feasible against the other side's empty places.
         other = np.where(masses[1 - side] > 0, potentials[1 - side], -np.inf)
         highest = problem.geometry.transform(other, side)
         problem.geometry.close()
-        # With every partner forbidden, new mass has no plan. The potential then stands in for infinity.
+        # If all partners are forbidden, added mass has no plan. Keep the finite potential, not infinity.
         np.copyto(potential, highest, where=empty & ((highest < np.inf) | (not problem.balanced)))
     if isinstance(result.price, tuple):
         return np.minimum(potential, result.price[side])
@@ -55,13 +55,13 @@ def cost_gradient(result: Result, side: int = 0) -> Floats:
 
 
 def price_gradient(result: Result, side: int) -> Floats:
-    """∂value/∂(the penalty at each place of one side): the mass that it leaves unmatched."""
+    """∂value/∂(the penalty at each place of one side), which is the mass left unmatched there."""
     rest = result.unmatched[side]
     return rest.toarray() if hasattr(rest, "toarray") else rest
 
 
 def axis_gradient(result: Result, axis: int, sides: tuple[int, ...], length: int) -> Floats:
-    """∂value/∂(an axis that the grids of these `sides` have), as `length` bin centres or bin edges."""
+    """∂value/∂(one axis's coordinates), summed over `sides`. `length` counts the bin centres or the edges."""
     gradient = np.zeros(length)
     for side in sides:
         space = result.problem.geometry.spaces[side]

@@ -1,4 +1,4 @@
-"""A plan on 2D grids, known by the mass that passes each bin of the middle layer."""
+"""A plan on 2D grids, represented by the mass that passes through each bin of the middle layer."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Layers(NamedTuple):
-    """Whole masses with one total. `middle` has the source's column sums and the target's row sums."""
+    """Integer masses with equal totals. `middle` has the source's column sums and the target's row sums."""
 
     source: Integers
     middle: Integers
@@ -33,7 +33,7 @@ class Layers(NamedTuple):
     def marginals(self, geometry: Geometry) -> tuple[Floats, Floats]:
         source, middle, target = self
         fits = np.array_equal(middle.sum(0), source.sum(0)) and np.array_equal(middle.sum(1), target.sum(1))
-        # Through any other middle layer there is no plan at all.
+        # An invalid middle layer gives no plan, so return zero sums, which the certificate rejects.
         unit = float(fits and middle.min() >= 0) / float(source.sum())
         return np.asarray(source.ravel() * unit, np.float64), np.asarray(target.ravel() * unit, np.float64)
 
@@ -49,6 +49,6 @@ class Layers(NamedTuple):
 
 
 def _ways(geometry: Geometry) -> list[int]:
-    """For the rows and for the columns: −1 if the two grids run in opposite directions, or else 1."""
+    """Return [row direction, column direction]: −1 where the two grids run in opposite directions, else 1."""
     pairs = zip(*(grid.axes for grid in geometry.grids), strict=True)
     return [1 if (own[0] <= own[-1]) == (other[0] <= other[-1]) else -1 for own, other in pairs]

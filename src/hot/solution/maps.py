@@ -27,16 +27,16 @@ def barycentres(
     staying: Flags,
     queries: Floats | None = None,
 ) -> Floats:
-    """The mean destination of each of the plan's starts, or of the (k, d) `queries`.
+    """Return the mean destination of each of the plan's starts, or of the (k, d) `queries`.
 
-    A start that sends nothing is its own destination if it is `staying`. Any other, and each query, is
-    displaced as the nearest of those with a destination is.
+    A start that sends nothing maps to itself if it is marked `staying`. Any other such start, and each query,
+    gets the displacement of the nearest start that has a destination.
     """
     (starts, ends), rows = places, _entry_rows(plan)
     mass = np.bincount(rows, plan.data, len(starts))
     loaded = mass > 0
     share = np.divide(plan.data, mass[rows], out=np.zeros(len(rows)), where=loaded[rows])
-    # Each mean is taken about the last of its own ends, so a start with one end goes exactly there.
+    # Each mean is computed relative to the start's last destination, so a single destination is hit exactly.
     anchors = (
         np.where(loaded[:, None], ends[plan.indices[plan.indptr[1:] - 1]], starts) if len(rows) else starts
     )
@@ -56,7 +56,7 @@ def barycentres(
 def particles(
     plan: csr_array, chart: Chart, places: tuple[Floats, Floats], t: float
 ) -> tuple[Floats, Floats]:
-    """The position at time `t`, and the mass, of each entry of the plan."""
+    """Return (positions at time `t`, masses), with one particle for each entry of the plan."""
     start, end = places[0][_entry_rows(plan)], places[1][plan.indices]
     # t = 1 is exact, and mass that stays put remains where it is.
     positions = end if t == 1 else chart.moved(start, t * chart.steps(start, end))
@@ -77,7 +77,7 @@ def deposit(positions: Floats, masses: Floats, *axes: Floats, chart: Chart = STR
 def bin_shares(
     positions: Floats, masses: Floats, axes: Sequence[Floats], chart: Chart = STRAIGHT
 ) -> Iterator[tuple[tuple[NDArray[np.intp], ...], Floats]]:
-    """For each corner of the cells that hold the positions: its indices, and the masses that it gets."""
+    """Yield (bin indices, masses) for each of the 2ᵈ corners of the cells that hold the positions."""
     if isinstance(chart, Sphere):
         # A great circle bows towards its pole, and so may pass the last latitude of the grid.
         positions, latitudes = positions.copy(), axes[chart.latitude]
@@ -88,7 +88,7 @@ def bin_shares(
 
 
 def _neighbours(coordinates: Floats, axis: Floats, period: float) -> list[tuple[NDArray[np.intp], Floats]]:
-    """The bins on each side of each coordinate, with their linear weights."""
+    """Return [(bins below, weights), (bins above, weights)] for linear interpolation at the coordinates."""
     if axis[0] > axis[-1]:
         coordinates, axis = -coordinates, -axis
     size = len(axis)

@@ -12,7 +12,7 @@ from hot.solution.answer import Entries
 
 @kernel
 def match_in_order(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
-    """(i, j, amount), all amounts positive, until either list is used up. Both i and j never decrease."""
+    """Match until either list runs out, and return arrays (i, j, amount > 0). i and j never decrease."""
     most = len(first) + len(second)
     givers, takers, amounts = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
     j, wanted, count = -1, 0, 0
@@ -31,7 +31,7 @@ def match_in_order(first: Integers, second: Integers) -> tuple[Integers, Integer
 
 
 def between_points(problem: Problem, sites: tuple[Integers, Integers], entries: Entries) -> Entries:
-    """The plan between the problem's points, from one between the `sites` at which they sit."""
+    """Convert a plan between sites to one between the problem's points. `sites` gives each point's site."""
     sources, targets, flows = _share_out(*entries, sites[0], problem.source.ravel())
     targets, sources, flows = _share_out(targets, sources, flows, sites[1], problem.target.ravel())
     return Entries(sources, targets, flows)
@@ -40,12 +40,12 @@ def between_points(problem: Problem, sites: tuple[Integers, Integers], entries: 
 def _share_out(
     sites: Integers, partners: Integers, flows: Floats, site_of: Integers, masses: Floats
 ) -> tuple[Integers, Integers, Floats]:
-    """Hand the entries (site, partner, flow) of a plan to the points at each site: (point, partner, flow).
+    """Split a plan's entries (site, partner, flow) among each site's points. Return (point, partner, flow).
 
     Point k sits at `site_of[k]`. The points of a site take its entries in turn, which keeps the plan sparse.
     """
     owners = np.flatnonzero(masses > 0)
-    # The heaviest point and the largest entry come last, where the rounding of the totals ends up.
+    # The heaviest point and the largest entry of a site come last, and absorb the rounding of the totals.
     owners = owners[np.lexsort((masses[owners], site_of[owners]))]
     order = np.lexsort((flows, sites))
     owner, entry, shares = _take_turns(site_of[owners], masses[owners], sites[order], flows[order])
@@ -56,7 +56,10 @@ def _share_out(
 def _take_turns(
     owner_sites: Integers, masses: Floats, entry_sites: Integers, flows: Floats
 ) -> tuple[Integers, Integers, Floats]:
-    """The north-west-corner rule at each site. Both lists are sorted by site, and are used up."""
+    """Apply the north-west-corner rule at each site, and return (owner indices, entry indices, amounts).
+
+    Both lists must be sorted by site. `masses` and `flows` are overwritten.
+    """
     size = len(masses) + len(flows)
     owners, entries, shares = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     owner = entry = count = 0

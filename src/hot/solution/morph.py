@@ -1,4 +1,4 @@
-"""The frames between two histograms, without the mesh that the particles of their plan would draw."""
+"""The frames between two histograms, without the mesh pattern that the plan's particles would draw."""
 
 from __future__ import annotations
 
@@ -13,7 +13,11 @@ from hot.solution.warp import Warp, coordinates, positions, push, summed, trust
 
 
 class End(NamedTuple):
-    """One end of a plan's moves: their flat bins, those as positions, and the warp to the other end."""
+    """One end of a plan's moves, and the warp to the other end.
+
+    For each move, `bins` has its flat bin, `places` that bin's position, and `misses` the warp's error in
+    bins.
+    """
 
     bins: Integers
     places: Floats
@@ -24,9 +28,9 @@ class End(NamedTuple):
 class Morph:
     """A plan between two histograms on the grid `axes`, ready to be drawn at any time from 0 to 1.
 
-    A frame blends the source, warped forward, with the target, warped backward, so it has the detail of both
-    and meets each at its own end. A move that one warp misses, as at a tear, is left to the other. A move
-    that both miss stays a particle.
+    A frame blends the source, warped forward, with the target, warped backward. So it has the detail of both,
+    and equals the source at time 0 and the target at time 1. A move that one warp fits badly, as at a
+    discontinuity, is left to the other warp. A move that both fit badly is drawn as a particle.
     """
 
     def __init__(self, plan: Entries, axes: tuple[Floats, ...]) -> None:
@@ -34,7 +38,7 @@ class Morph:
         moved = plan.masses > 0
         sides, self._masses = (plan.sources[moved], plan.targets[moved]), plan.masses[moved]
         places = [np.stack(np.unravel_index(bins, self._shape), axis=1).astype(np.float64) for bins in sides]
-        # Where mass shrinks, many bins go to one. The opposite warp tells where in that bin each lands.
+        # Where the map contracts, many bins go to one. The opposite warp tells where in that bin each lands.
         finer, ends = list(places), {}
         for side in (0, 1, 0):
             warp = Warp.fit(self._shape, sides[side], finer[1 - side], self._masses)
@@ -49,7 +53,7 @@ class Morph:
         return self._carry(t, ones, ones)[..., 0]
 
     def picture(self, t: float, source: Any, target: Any) -> Floats:
-        """The frame at time `t` between two pictures, whose light the mass carries.
+        """Return the frame at time `t` between two pictures, whose colours travel with the mass.
 
         The pictures, like the result, are (*shape, channels), in floats from 0 to 1 or in unsigned integers.
         A bin with no mass counts as black.
@@ -69,12 +73,12 @@ class Morph:
             total = float(np.sum(light, where=masses > 0))
             cargoes.append(np.divide(light / (total or 1), masses, out=0 * light, where=masses > 0))
             widths.append(total ** (1 / dimension))
-        # A shape that grows keeps its brightness, since its width changes evenly with time.
+        # Interpolate the total light as width ** dimension, so a shape that grows keeps its brightness.
         light = self._carry(t, *cargoes) * ((1 - t) * widths[0] + t * widths[1]) ** dimension
         return light / np.maximum(light.max(axis=-1, keepdims=True), 1)
 
     def _carry(self, t: float, source: Floats, target: Floats) -> Floats:
-        """What the mass holds at time `t`, from what a unit of it holds at each end, (*shape, channels)."""
+        """Return the frame at time `t`. The inputs give what a unit of mass carries, (*shape, channels)."""
         time = real_array(t, "t")
         if time.ndim or not 0 <= time <= 1:
             raise InputError(f"in a smooth morph, t must be one number from 0 to 1, not {t!r}")

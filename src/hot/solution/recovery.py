@@ -1,7 +1,8 @@
-"""Algorithm 1: the plan through a middle layer, in time linear in its non-zeros.
+"""The paper's Algorithm 1: the plan through a middle layer, in time linear in its non-zeros.
 
-A *slab* is a line of outer bins and the line of middle bins that it serves, in the same order. Its optimal
-flow matches their masses in that order. Where the two totals differ, every kernel stops at the smaller.
+A *slab* is a grid line of source or target (*outer*) bins, with the line of middle bins that it exchanges
+mass with. Both run in the same direction, and the optimal flow matches their masses in that order. Where the
+two totals differ, every kernel stops at the smaller.
 """
 
 from __future__ import annotations
@@ -23,12 +24,12 @@ BINS_PER_CALL = 2**20
 
 @kernel
 def stage_cost(outer: Integers, middle: Integers, outer_axis: Floats, middle_axis: Floats) -> float:
-    """Σ mass·distance² over each slab's `match_in_order`, without building it. A slab is a row."""
+    """Return Σ mass·distance² of each slab's `match_in_order`, without building it. Each row is a slab."""
     total = 0.0
     for slab in range(len(middle)):
         line = entry = given = taken = 0
         slab_total = 0.0
-        # Which of the two bins ends first is as good as random, so no branch asks.
+        # Which of the two bins runs out first is unpredictable, so the update has no branch.
         while line < len(outer_axis) and entry < len(middle_axis):
             left, wanted = outer[slab, unsigned(line)] - given, middle[slab, unsigned(entry)] - taken
             moved, step = min(left, wanted), outer_axis[unsigned(line)] - middle_axis[unsigned(entry)]
@@ -63,10 +64,11 @@ def _blocks(lines: int, length: int) -> list[tuple[int, int]]:
 
 @kernel
 def _hand_on(layers: Triple, columns: tuple[int, int], state: Integers, plan: Triple) -> None:
-    """Hand what each source bin of these columns sends to a middle bin on to that row of the target.
+    """Route the mass of these source columns through the middle bins, and on along the target's rows.
 
-    The source and the middle layer are transposed. Writes the plan's (starts, targets, masses), with the
-    source's bins in that order. A target row fills from left to right: `state` has its bin and its mass.
+    In `layers`, the source and the middle layer are transposed. The output `plan` is (starts, targets,
+    masses), with source bins in column-major order. Each target row fills from left to right: `state[0]`
+    holds its current column, and `state[1]` the mass that this bin has received.
     """
     (source, middle, target), (starts, targets, masses) = layers, plan
     (rows, width), cursors, filled = target.shape, state[0], state[1]
@@ -102,7 +104,7 @@ def _reorder(
     total: float,
     by_row: tuple[Floats, Integers, Integers],
 ) -> None:
-    """Write a `block` of the source's rows from the plan of `_hand_on`, as (shares, targets, starts)."""
+    """Copy a `block` of source rows from `_hand_on`'s plan into `by_row`, the CSR (data, indices, indptr)."""
     (starts, targets, masses), (shares, new_targets, new_starts) = by_column, by_row
     columns = (len(starts) - 1) // rows
     count = new_starts[block[0] * columns]

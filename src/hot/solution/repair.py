@@ -1,6 +1,6 @@
 """Turn an approximate flow into a plan whose marginals are exactly right.
 
-A flow is known by what it sends through each middle bin: the rest is one-dimensional transport in each slab.
+The mass through each middle bin determines a flow, since the rest is one-dimensional transport in each slab.
 So only those m×n masses are repaired, until they have the source's column sums and the target's row sums.
 """
 
@@ -14,12 +14,13 @@ from hot.solution.layers import Layers
 from hot.solution.matching import match_in_order
 from hot.solution.units import integer_masses
 
-# Rounding down by this share keeps every sum under its goal, whatever the float64 sums lost.
+# Shrinking the masses by at least this fraction keeps each row and column sum under its goal, despite
+# rounding.
 SAFETY = 1e-14
 
 
 def repaired(problem: Problem, middle: Floats) -> Layers:
-    """A feasible plan close to the flow that has these masses, of any total, in its middle layer."""
+    """Return a feasible plan whose middle layer is close to `middle`, which may have any total."""
     source, target, *_ = integer_masses(problem)
     if np.array_equal(source, target):
         return Layers(source, source, target)
@@ -27,7 +28,7 @@ def repaired(problem: Problem, middle: Floats) -> Layers:
 
 
 def repair_middle(middle: Floats, row_sums: Integers, column_sums: Integers) -> Integers:
-    """Whole, non-negative masses near `middle` with exactly these sums."""
+    """Return non-negative integer masses near `middle` with exactly these sums."""
     middle = np.maximum(middle, 0) if middle.max() > 0 else np.ones_like(middle)
     middle = middle * (float(row_sums.sum()) / middle.sum())
     middle = _shift_rows(_shift_rows(middle, row_sums).T, column_sums).T

@@ -1,4 +1,4 @@
-"""Masses as whole numbers, so that flows and plans balance exactly."""
+"""Masses as integers, so that flows and plans balance exactly."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from hot.problem import Problem
 from hot.runtime.arrays import EPSILON, Floats, Integers
 from hot.runtime.jit import helper_kernel, kernel, signed
 
-# Sums of a few totals still fit in int64.
+# A total is at most about 2 ** `TOTAL_BITS` units, so the sum of a few totals still fits in int64.
 TOTAL_BITS = 61
 LARGEST_INTEGER = 2.0**53
 SMALLEST_EXPONENT = -1074
@@ -19,15 +19,15 @@ SMALLEST_EXPONENT = -1074
 SAME_SHARE = 8 * EPSILON
 # A plan's sums may miss the masses by this share of their total.
 FEASIBLE = 1e-9
-# A mass of fewer units than this has lost digits.
+# A mass of fewer units than this has lost significant digits in the rounding to integers.
 LIGHT = 2**32
 
 
 class Units(NamedTuple):
-    """A problem's masses as whole numbers, shaped like its weights.
+    """A problem's masses as integer numbers of units, shaped like its weights.
 
     Attributes:
-        unit: the mass of one unit, in the plan's units.
+        unit: the mass that one integer unit stands for in the plan.
         moved: the units that a plan must move, or None under a penalty.
     """
 
@@ -37,12 +37,12 @@ class Units(NamedTuple):
     moved: int | None
 
     def masses(self, amounts: Integers) -> Floats:
-        """Numbers of units as masses of the plan."""
+        """Convert integer amounts to masses of the plan."""
         return np.multiply(amounts, self.unit, dtype=np.float64)
 
 
 def integer_masses(problem: Problem) -> Units:
-    """The masses in units of about 2⁻⁶¹ of the whole. A balanced problem's two totals are equal."""
+    """Return the masses in units of about 2⁻⁶¹ of the total. A balanced problem's two totals are equal."""
     a, b = problem.source_weights.ravel(), problem.target_weights.ravel()
     shapes = problem.source_weights.shape, problem.target_weights.shape
     if not problem.balanced:
@@ -58,9 +58,9 @@ def integer_masses(problem: Problem) -> Units:
 
 
 def _rearranged(units: Integers, shares: Floats, others: Floats) -> Integers | None:
-    """The `units` of `shares` in the order of `others`, if those are the same masses but for rounding.
+    """If `others` is `shares` rearranged, up to rounding, return `units` rearranged alike, or else None.
 
-    Rounded apart, they would leave stray units to cross the whole space, and outweigh a tiny true value.
+    Rounding the two sides separately would leave stray units, whose long moves could outweigh a tiny value.
     """
     if not math.isclose(shares.max(), others.max(), rel_tol=SAME_SHARE):
         return None
@@ -78,12 +78,12 @@ def _rearranged(units: Integers, shares: Floats, others: Floats) -> Integers | N
 
 @kernel
 def unequal_units(a: Floats, b: Floats, mass: float) -> tuple[Integers, Integers, float, int]:
-    """The fields of `Units` under `mass`. Under a penalty that is negative, and so are the units that move.
+    """Return (source, target, unit, moved) as in `Units`. Under a penalty, `mass` and `moved` are negative.
 
-    Masses are rounded down, to a power of two, so that no plan takes more than there is.
+    The unit is a power of two. Masses are rounded down, so that no plan takes more than there is.
     """
     movable, total = min(a.sum(), b.sum()) if mass < 0 else mass, 0.0
-    # A place with more than all that moves has some left over in any case. Cutting it down keeps the digits.
+    # A place with more than all that can move has mass left over anyway. Capping it keeps the unit small.
     for weights in (a, b):
         for weight in weights:
             total += min(weight, 2 * movable)
@@ -98,9 +98,10 @@ def unequal_units(a: Floats, b: Floats, mass: float) -> tuple[Integers, Integers
 
 @kernel
 def exact_units(a: Floats, b: Floats) -> tuple[Integers, Integers, int]:
-    """Units in the very ratios of two sides' whole weights, and their common total, or 0 if none fits.
+    """Return (source, target, common total), in exactly the ratios of integer or uniform weights.
 
-    That keeps their ties, and so spares the solvers the long journeys of rounding errors.
+    The total is 0 if the weights are of neither kind, or if no common total fits. Exact ratios preserve ties,
+    so the solvers need not move rounding errors over long distances.
     """
     (source, a_total), (target, b_total) = _as_integers(a), _as_integers(b)
     factor = a_total // max(math.gcd(a_total, b_total), 1)
@@ -117,7 +118,7 @@ def exact_units(a: Floats, b: Floats) -> tuple[Integers, Integers, int]:
 
 @helper_kernel
 def _as_integers(weights: Floats) -> tuple[Integers, int]:
-    """The weights as integers in the same ratios and their total, or a total of 0 if there are none."""
+    """Return (integers in the weights' ratios, their total). The total is 0 if the weights do not convert."""
     whole = np.zeros(len(weights), np.int64)
     heaviest, level = 0.0, True
     for weight in weights:
@@ -135,7 +136,7 @@ def _as_integers(weights: Floats) -> tuple[Integers, int]:
 
 @kernel
 def rounded_shares(shares: Floats) -> Integers:
-    """Whole numbers that add up to 2⁶¹. Each bin passes its rounding error on to the next one with mass."""
+    """Return integers that sum to 2⁶¹. Each bin passes its rounding error on to the next one with mass."""
     total = 1 << TOTAL_BITS
     whole = np.zeros(len(shares), np.int64)
     missing, fractions = total, 0.0

@@ -1,7 +1,8 @@
-"""A smooth map fitted to the moves of a plan, and the push of mass along it.
+"""A smooth map fitted to the moves of a plan, and the push-forward of mass by that map.
 
-A plan moves mass by whole bins, so its particles land in a mesh. A warp takes each bin as a box instead, and
-stretches it until it meets its neighbours. Positions here are in bins, with a bin's centre at its index.
+A plan moves mass by an integer number of bins, so its particles land in a mesh pattern. A warp treats each
+bin as a box instead, and stretches it until it meets its neighbours. Positions here are measured in bins,
+with a bin's centre at its index.
 """
 
 from __future__ import annotations
@@ -15,17 +16,18 @@ import numpy as np
 from hot.runtime.arrays import Floats, Integers
 from hot.runtime.jit import helper_kernel, kernel
 
-# The Gaussian window of the fit: its weights from the centre outward.
+# The weights of the fit's Gaussian window, from the centre outward. Its σ is 2 bins.
 WINDOW = np.exp(-0.5 * (np.arange(7) / 2.0) ** 2)
-# Neighbours tear if their ends are further apart than this many bins plus so many times the usual gap.
+# Neighbours are unlinked if their destinations are over `TEAR[0]` + `TEAR[1]` × the usual gap apart, in bins.
 TEAR = 1.5, 1.5
-# A box is cut into pieces that lean by at most this, and are no longer than that, and so pass for upright.
+# A box is cut into pieces that can be treated as axis-aligned. Each edge of a piece spans at most `LENGTH`
+# bins along its own axis, and at most `LEAN` bins along any other.
 LEAN, LENGTH = 0.12, 2.0
 NONE = -1
 
 
 class Links(NamedTuple):
-    """For each axis and each box, the box on either side that it holds on to, or `NONE`."""
+    """The linked neighbour before and after each box, or `NONE`. Both arrays are indexed as [axis, box]."""
 
     before: Integers
     after: Integers
@@ -39,8 +41,8 @@ class Warp:
         bins: (n,) flat indices.
         starts: (n, d), their positions.
         ends: (n, d), the positions that their centres go to.
-        links: which of them stay side by side.
-        boxes: for each of the moves that were fitted, which of the n it leaves from.
+        links: which neighbouring bins stay side by side.
+        boxes: for each fitted move, the index in `bins` of the bin that it leaves.
     """
 
     bins: Integers
@@ -53,7 +55,7 @@ class Warp:
     def fit(cls, shape: tuple[int, ...], sources: Integers, ends: Floats, masses: Floats) -> Self:
         """Fit moves of positive `masses` from the flat bins `sources` to the (k, d) positions `ends`.
 
-        An affine map is kept as it is, up to the very edge of the mass, and no fit reaches across a tear.
+        An affine map is reproduced exactly, even at the edge of the mass. No fit crosses a discontinuity.
         """
         totals = summed(sources, masses[:, None], math.prod(shape))[:, 0]
         bins = np.flatnonzero(totals)
@@ -74,10 +76,10 @@ class Warp:
         return cls(bins, starts, starts + moves, links, boxes)
 
     def locate(self, ends: Floats, masses: Floats) -> tuple[Floats, Floats]:
-        """Compare the fitted moves with their boxes, at the end of the warp.
+        """Compare the fitted moves' destinations `ends` with their warped boxes. Return (offsets, misses).
 
-        Returns, for each move, where within its bin it most likely starts, (k, d); and by how many bins the
-        moves of its box miss that box, as a root mean square.
+        `offsets`, (k, d), is where within its bin each move most likely starts. `misses`, (k,), is how far
+        the moves of the same box land outside that box, as a root mean square in bins.
         """
         offsets, misses = _locate(self.links, self.ends, self.boxes, np.ascontiguousarray(ends))
         squares = np.bincount(self.boxes, masses * misses**2) / np.bincount(self.boxes, masses)
@@ -87,9 +89,9 @@ class Warp:
 def push(centres: Floats, loads: Floats, shape: tuple[int, ...], links: Links | None = None) -> Floats:
     """Spread `loads`, (n, channels), evenly over boxes around `centres`, on a grid of `shape`.
 
-    A box reaches halfway to those that it is linked to, and is otherwise the size of a bin.
+    A box extends halfway to its linked neighbours. Along an axis with no links it is one bin wide.
 
-    Returns (*shape, channels). What overhangs the grid goes to its edge, so the totals are kept.
+    Returns (*shape, channels). Any load outside the grid goes to its edge, so the totals are kept.
     """
     frame = np.zeros((math.prod(shape), loads.shape[1]))
     centres, loads = np.ascontiguousarray(centres), np.ascontiguousarray(loads)
@@ -98,12 +100,12 @@ def push(centres: Floats, loads: Floats, shape: tuple[int, ...], links: Links | 
 
 
 def summed(groups: Integers, rows: Floats, count: int = 0) -> Floats:
-    """The total of `rows`, (k, channels), in each of at least `count` groups."""
+    """Sum the `rows`, (k, channels), by group. The result has at least `count` rows."""
     return np.stack([np.bincount(groups, channel, count) for channel in rows.T], axis=1, dtype=np.float64)
 
 
 def trust(misses: Floats) -> Floats:
-    """The share of a move that a box may stand for: all up to a miss of half a bin, and none from one."""
+    """Return the fraction of a move that its box carries: 1 for misses up to half a bin, 0 from one bin."""
     return np.clip(2 - 2 * misses, 0, 1)
 
 
@@ -124,7 +126,7 @@ def _no_links(centres: Floats) -> Links:
 
 
 def _extended(x: Floats, knots: Floats, values: Floats) -> Floats:
-    """`np.interp` for knots that rise or fall, carried on for one more step at each end."""
+    """`np.interp` for increasing or decreasing knots, extrapolated by one step at each end."""
     order = slice(None, None, 1 if knots[0] <= knots[-1] else -1)
     known, wanted = (np.pad(part[order], 1, "reflect", reflect_type="odd") for part in (knots, values))
     return np.interp(x, known, wanted)
@@ -132,10 +134,10 @@ def _extended(x: Floats, knots: Floats, values: Floats) -> Floats:
 
 @kernel
 def _tear(before: Integers, after: Integers, ends: Floats) -> None:
-    """Cut the links in `after` that tear, and make `before` its inverse.
+    """Cut the links in `after` that cross a discontinuity, and fill `before` with the reverse links.
 
-    A tear inside a bin widens the links on both sides of it, so of the two links either way, the second
-    widest counts as usual.
+    A link's gap is the distance between its boxes' `ends`. The usual gap is the second widest among the two
+    links on each side, because a discontinuity inside a bin widens both of that bin's links.
     """
     gaps = np.zeros(len(after))
     for box in range(len(after)):
@@ -163,7 +165,7 @@ def _tear(before: Integers, after: Integers, ends: Floats) -> None:
 
 @kernel
 def _fit_lines(before: Integers, after: Integers, masses: Floats, moves: Floats, window: Floats) -> Floats:
-    """Each move, as given by the weighted least-squares line through those linked to it along one axis."""
+    """Smooth each move by a weighted least-squares line through its linked neighbours along one axis."""
     fitted = moves.copy()
     others = np.empty(2 * len(window), np.int64)
     offsets, weights = np.empty(2 * len(window)), np.empty(2 * len(window))
@@ -223,7 +225,7 @@ def _locate(links: Links, centres: Floats, boxes: Integers, ends: Floats) -> tup
     for move in range(len(ends)):
         _shape_box(links, centres, boxes[move], middle, sides)
         for axis in range(dimension):
-            # The end is known only to a bin, which the 1 allows for.
+            # The 1 in `square` damps the estimate, since the end is known only to the nearest bin.
             reach, along, square = 0.0, 0.0, 1.0
             for other in range(dimension):
                 reach += abs(sides[other, axis]) / 2
@@ -251,7 +253,7 @@ def _push(links: Links, centres: Floats, loads: Floats, shape: Integers, frame: 
             cuts[side] = math.ceil(min(needed, 1 + 2 * shape[side]))
             pieces *= cuts[side]
         for axis in range(dimension):
-            # The upright box with the variance of a leaning piece.
+            # Replace a slanted piece by the axis-aligned box with the same variance along each axis.
             square = 0.0
             for side in range(dimension):
                 square += (sides[side, axis] / cuts[side]) ** 2
@@ -272,7 +274,7 @@ def _push(links: Links, centres: Floats, loads: Floats, shape: Integers, frame: 
 
 @helper_kernel
 def _overlaps(middle: Floats, widths: Floats, shape: Integers, cells: Integers, shares: Floats) -> int:
-    """List the flat bins under an upright box, and its share in each. Returns how many there are."""
+    """Fill `cells` and `shares` with the flat bins that an axis-aligned box overlaps. Return their number."""
     count, cells[0], shares[0] = 1, 0, 1.0
     for axis in range(len(shape)):
         low = middle[axis] + 0.5 - widths[axis] / 2
