@@ -13,14 +13,16 @@ READY := $(VENV)/.installed
 FIT_TORCH := $(if $(shell PATH="$$PATH:/usr/lib/wsl/lib"; command -v nvidia-smi),\
 	@PYTHONPATH=src $(BIN)/python -m hot.runtime.torch_builds $(PIP_OPTIONS) --retries 1)
 
-.PHONY: help setup run test lint wheel-check bounds-check gpu-check data neural reproduce figures
+.PHONY: help setup run test lint docs wheel wheel-check bounds-check gpu-check data neural reproduce figures
 
 help:
 	@echo 'make setup        install hot, its extras and its tools in $(VENV); each target installs what it needs'
 	@echo 'make run          HOT on ClassicImages at 512x512; ARGS="res=64" passes overrides'
 	@echo 'make test         run the tests; ARGS goes to pytest'
 	@echo 'make lint         ruff, mypy and the order of the layers'
-	@echo 'make wheel-check  install a wheel in a new environment and run its commands'
+	@echo 'make docs         build the manual as a site, in build/docs/'
+	@echo 'make wheel        build a wheel with its kernels compiled, in dist/'
+	@echo 'make wheel-check  install that wheel in a new environment and run its commands'
 	@echo 'make bounds-check run the solvers with every index checked'
 	@echo 'make gpu-check    on a GPU: the device tests, then the devices experiment into outputs/gpu-check'
 	@echo 'make data         download DOTmark into data/'
@@ -51,6 +53,7 @@ run: $(RUNS)
 
 # The workers already fill the cores, so threads of torch or BLAS would only wait for one another.
 test: $(READY)
+	$(BIN)/hot compile
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(READY)
@@ -59,7 +62,14 @@ lint: $(READY)
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-wheel-check: $(READY)
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/docs
+	@echo 'wrote build/docs/index.html'
+
+wheel: $(RUNS)
+	$(BIN)/python scripts/build_wheel.py
+
+wheel-check: wheel
 	PYTHON=$(BIN)/python bash .ci/check_wheel
 
 bounds-check: $(READY)

@@ -2,6 +2,7 @@ import logging
 import os
 import re
 import signal
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 
 def pytest_configure(config):
     """Only a run of the `gpu` tests alone sees a card. CUDA reads this once, and subprocesses inherit it."""
+    os.environ["MPLBACKEND"] = "agg"
     if not only_gpu_tests(config):
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
@@ -36,6 +38,13 @@ def no_handler_outlives_its_stream():
     for handler in root.handlers[:]:
         if getattr(getattr(handler, "stream", None), "closed", False):
             root.removeHandler(handler)
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

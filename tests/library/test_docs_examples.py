@@ -4,6 +4,7 @@ A block is left out if the line before its fence is `<!-- not run: the reason --
 """
 
 import doctest
+import importlib
 import re
 from pathlib import Path
 
@@ -27,6 +28,11 @@ def blocks(page):
 
 
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page)]
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT / "src").with_suffix("").parts)
+    for path in sorted(ROOT.glob("src/**/*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -37,9 +43,12 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         exec(compile(code, str(page), "exec"), variables)
 
 
-def test_the_docstring_examples():
-    failed, tried = doctest.testmod(api.solve)
-    assert tried and not failed
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_docstring_examples(name):
+    module, runner = importlib.import_module(name), doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(module, globs={"hot": hot}):
+        runner.run(test)
+    assert (runner.failures, runner.tries) == (0, Path(module.__file__).read_text("utf-8").count(">>> "))
 
 
 def test_the_api_page_names_everything_public():

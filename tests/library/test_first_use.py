@@ -5,6 +5,8 @@ import subprocess
 import sys
 import time
 import warnings
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -29,7 +31,7 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(progress, "_said", False)
+    monkeypatch.setattr(progress, "_compiler", progress._Compiler())
     monkeypatch.setattr(cache, "_warned", False)
 
     def forget():
@@ -53,27 +55,56 @@ def test_a_kernel_is_renewed_with_one_that_it_calls(toy):
     assert toy(22)() == 22
 
 
-@pytest.mark.parametrize(
-    ("stream", "show", "count"),
-    [(Terminal, None, 1), (Terminal, False, 0), (io.StringIO, None, 0), (io.StringIO, True, 1)],
-)
-def test_compiling_is_said_once_where_progress_is_shown(stream, show, count, toy, monkeypatch, capsys):
+@pytest.mark.parametrize("stream", [Terminal, io.StringIO])
+@pytest.mark.parametrize(("show", "count"), [(None, 2), (True, 2), (False, 0)])
+def test_each_call_that_compiles_says_so_once(stream, show, count, toy, monkeypatch, capsys):
     monkeypatch.setattr(sys, "stderr", stream())
-    with progress.reporting(show), progress.reporting(False):
-        toy(1)()
-        monkeypatch.setattr(progress, "_said", False)
-        toy(1)()
+    monkeypatch.setattr(progress, "NEW_WAIT_SECONDS", float("inf"))
+    for answers in ((1, 22), (22,), (333,)):
+        with progress.reporting(show), progress.reporting(False):
+            for answer in answers:
+                toy(answer)()
     assert sys.stderr.getvalue().count("compiling") == count and not capsys.readouterr().out
 
 
+def test_compiling_is_no_part_of_a_solves_time(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(progress, "_compiler", progress._Compiler())
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
+
+    def pass_time(seconds, compiling=False):
+        with progress.compiling() if compiling else nullcontext():
+            now[0] += seconds
+
+    with progress.Progress("work", None) as bar:
+        pass_time(30, compiling=True)
+        bar.update(0.01, "")
+        assert "left" not in sys.stderr.getvalue()
+        pass_time(10)
+        bar.update(0.25, "")
+        pass_time(10)
+        pass_time(600, compiling=True)
+        bar.update(0.5, "")
+    assert "00:10, 00:20 left" in sys.stderr.getvalue() and sys.stderr.getvalue().count("compiling") == 2
+
+
+def test_a_warm_up_shows_no_bar(capsys):
+    with progress.warming_up(), progress.Progress("work", True) as bar:
+        bar.update(0.5, "")
+    assert not capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
-    ("broken", "error"), [("__init__", RuntimeError("no locator")), ("_save_overload", OSError("disk full"))]
+    ("broken", "error"),
+    [("CompileResultCacheImpl.__init__", RuntimeError()), ("atomic_path", OSError("full"))],
 )
 def test_a_cache_that_cannot_be_written_warns_once(broken, error, toy, monkeypatch):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(cache.FunctionCache, broken, fail)
+    monkeypatch.setattr(f"hot.runtime.cache.{broken}", fail)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert toy(1)() == 1
@@ -99,5 +130,5 @@ print(*{"scipy.linalg", "pandas", "xarray", "torch"} & set(sys.modules))
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert set(done.stdout.split()) <= (
-        {"scipy.linalg"} if numba.version_info.short > cache.LAST_CHECKED_NUMBA else set()
+        {"scipy.linalg"} if numba.version_info.short > cache.CHECKED_NUMBA else set()
     )

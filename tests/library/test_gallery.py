@@ -12,7 +12,8 @@ DOCS = Path(__file__).parents[2] / "docs"
 def test_the_script_runs_the_page_and_draws_each_of_its_pictures(tmp_path):
     pytest.importorskip("torch")
     runpy.run_path(str(DOCS / "images" / "draw.py"))["main"](["--size", "24", "--folder", str(tmp_path)])
-    shown = re.findall(r"!\[.+\]\(images/(.+)\)", (DOCS / "gallery.md").read_text(encoding="utf-8"))
+    pages = "".join((DOCS / f"{name}.md").read_text("utf-8") for name in ("tutorial", "gallery", "methods"))
+    shown = re.findall(r"!\[.+\]\(images/(.+)\)", pages)
     assert {path.name for path in tmp_path.iterdir()} == {*shown, "overview.jpg"}
     for path in tmp_path.iterdir():
         with Image.open(path) as drawn, Image.open(DOCS / "images" / path.name) as kept:

@@ -3,10 +3,13 @@
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
 
 import pytest
+
+from hot.runtime.processors import Processor, runs_on
 
 KERNELS = """
 from hot.runtime.jit import kernel
@@ -33,13 +36,13 @@ FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4
 TOGETHER = """
 import os, pathlib, time
 from hot.runtime import cache
-def save(*arguments, save=cache._Files.save):
+def save(*arguments, save=cache.KernelCache.save_overload):
     pathlib.Path(f"ready-{os.getpid()}").touch()
     for _ in range(2000):
         if len(list(pathlib.Path().glob("ready-*"))) < 2:
             time.sleep(0.05)
     save(*arguments)
-cache._Files.save = save
+cache.KernelCache.save_overload = save
 """
 
 
@@ -71,7 +74,7 @@ class Toy:
         return self.finish(self.start(*code, **variables))
 
     def files(self):
-        return sorted(self.folder.glob("cache/*/kernels.first.*"))
+        return sorted(self.folder.glob("cache/*/toy.kernels.first.*"))
 
 
 @pytest.fixture
@@ -127,3 +130,42 @@ def test_damaged_files_and_other_settings_are_compiled_again(toy):
     path.write_bytes(path.read_bytes()[:-100])
     assert [toy.run(), toy.run()] == [(2, False), (2, True)]
     assert toy.run(NUMBA_BOUNDSCHECK="0" if os.environ.get("NUMBA_BOUNDSCHECK") == "1" else "1") == (2, False)
+
+
+COMPILE_AHEAD = """
+from hot.runtime import catalogue, precompile, processors
+entries = [catalogue.Entry(f"toy.kernels:{name}", ["int64"]) for name in ("first", "scaled")]
+for level in processors.levels(processors.Processor.current().triple):
+    precompile.compile_entries(entries, level, 2)
+"""
+NOT_WRITABLE = """
+from hot.runtime import cache
+cache.KernelCache.folder = None
+"""
+
+
+@pytest.mark.skipif(not runs_on(Processor.current())[1:], reason="needs a processor with AVX2")
+def test_portable_kernels_are_loaded_only_where_they_fit(toy):
+    assert toy.run(COMPILE_AHEAD) == (2, True)
+    assert toy.run(NOT_WRITABLE) == (2, True) and not toy.errors
+    shipped = toy.folder / "shipped"
+    shipped.mkdir()
+    assert len([shutil.move(path, shipped) for path in toy.files()]) == 2
+    as_wheel = NOT_WRITABLE + f"cache.SHIPPED = cache.Path({str(shipped)!r})\n"
+
+    assert toy.run(as_wheel) == (2, True) and not toy.errors
+    features = Processor.current().features
+    assert toy.run(as_wheel, NUMBA_CPU_FEATURES=features.replace("+bmi2", "-bmi2")) == (2, False)
+    assert toy.run(as_wheel + "import numba; numba.__version__ += '.1'") == (2, False)
+    toy.write(offset=1)
+    assert toy.run(as_wheel) == (3, False)
+
+
+def test_a_worker_that_fails_says_why(toy):
+    code = (
+        COMPILE_AHEAD.replace('"int64"', '"none"').replace("processors.levels(", "[").replace(".triple)", "]")
+    )
+    process = toy.start(code)
+    assert (
+        "CompileFailed: cannot compile toy.kernels:scaled" in process.communicate()[1] and process.returncode
+    )

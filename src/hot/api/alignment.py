@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hot.errors import InputError
-from hot.fields.align import aligned, axis_order, by_name, disagreement, in_one_unit, in_order, in_turn_of
+from hot.fields.align import aligned, axis_order, by_name, disagreement, in_one_unit, in_order, wrapped_like
 from hot.fields.field import Axis, Field
 from hot.fields.labelled import labelled
 from hot.fields.names import latitude_among, unit_of
@@ -172,7 +172,7 @@ def aligned_clouds(
             cloud = cloud if cloud.frame or model.frame else cloud.transposed(axis_order(cloud, model, 2))
             if wanted and len(own := _columns(cloud)) == len(wanted):
                 order = by_name(own, wanted)
-                columns = [in_turn_of(own[k], axis).labels for k, axis in zip(order, wanted, strict=True)]
+                columns = [wrapped_like(own[k], axis).labels for k, axis in zip(order, wanted, strict=True)]
                 cloud = replace(cloud.taken(-1, np.array(order)), values=np.stack(columns, axis=-1))
             every[name] = cloud
             leading = zip(cloud.axes[-3::-1], model.axes[-3::-1], strict=False)

@@ -150,7 +150,7 @@ def histograms(
     for name, block in argument.blocks.items():
         # Checking a whole block at once is far quicker. Members are checked one by one only if that fails.
         parts = _members(block, name, argument.rank)
-        if (whole := _sound(block, len(parts), marks, empty)) is not None:
+        if (whole := _valid_block(block, len(parts), marks, empty)) is not None:
             members += [
                 Member(own, grids[name], masses, NO_GAPS)
                 for (own, _), masses in zip(parts, whole.reshape(-1, *grids[name].shape), strict=True)
@@ -166,7 +166,7 @@ def histograms(
     return members
 
 
-def _sound(block: Any, count: int, marks: Sequence[float], empty: bool) -> Floats | None:
+def _valid_block(block: Any, count: int, marks: Sequence[float], empty: bool) -> Floats | None:
     """Return the block in float64 with a row for each member, or None if it may have gaps or bad values."""
     if type(block) is not np.ndarray or marks:
         return None
@@ -220,7 +220,7 @@ def clouds(
     parts = [points] if weights is None else [points, weights]
     owners = broadcast_places(parts)
     # Checking all clouds at once is far quicker. They are checked one by one only if that fails.
-    sound = None if marks else _sound_members(points, -LARGEST_EXTENT, LARGEST_EXTENT)
+    sound = None if marks else _valid_members(points, -LARGEST_EXTENT, LARGEST_EXTENT)
     listed, loads = sound or list(points.members()), _Weights(weights, owners[-1], marks, empty)
     members = []
     for index, place in enumerate(owners[0].ravel().tolist()):
@@ -249,7 +249,7 @@ def matrices(
     """
     parts = [costs, *filter(None, weights)]
     owners = dict(zip((part.name for part in parts), broadcast_places(parts), strict=True))
-    sound = _sound_members(costs, -LARGEST_COST, LARGEST_COST)
+    sound = _valid_members(costs, -LARGEST_COST, LARGEST_COST)
     listed = [
         (name, Stored(matrix) if sound else checked_matrix(matrix, name, empty).table)
         for name, matrix in sound or costs.members()
@@ -286,8 +286,8 @@ class _Weights:
     def __init__(
         self, weights: Argument | None, owners: Integers, marks: Sequence[float], empty: bool
     ) -> None:
-        sound = None if marks or weights is None else _sound_members(weights, 0, np.finfo(float).max, empty)
-        self._sound = bool(sound)
+        sound = None if marks or weights is None else _valid_members(weights, 0, np.finfo(float).max, empty)
+        self._valid_block = bool(sound)
         self._listed, self._owners = sound or (weights and list(weights.members())), owners.ravel().tolist()
         self._marks, self._empty, self._ones = marks, empty, cache(np.ones)
 
@@ -297,13 +297,13 @@ class _Weights:
     def of(self, index: int, owner: Owner) -> tuple[Floats, Integers]:
         """Return (checked weights, flat indices of the gaps) for member `index`."""
         (name, values), size = self.given(index), owner.shape[owner.kind == "column"]
-        if values is None or (self._sound and len(values) == size):
+        if values is None or (self._valid_block and len(values) == size):
             return self._ones(size) if values is None else values, NO_GAPS
         values, gaps = filled(values, name, self._marks)
         return checked_weights(values, name, owner, self._empty), gaps
 
 
-def _sound_members(
+def _valid_members(
     argument: Argument, low: float, high: float, empty: bool = True
 ) -> list[tuple[str, Floats]] | None:
     """Return (name, float64 copy) of each member, or None unless all are plain arrays within [low, high].

@@ -33,7 +33,7 @@ FEW_BINS = (15_000, 2500, 2500)
 Found = dict[int, tuple[float, list[Floats]]]
 
 
-def way_together(pair: Pair, recipe: Recipe) -> str | None:
+def batch_route(pair: Pair, recipe: Recipe) -> str | None:
     """Return PLANE or MATRICES if the pair can be solved together with others like it, and otherwise None."""
     _, source, target = pair
     space, pairs = source.space, source.space.size * target.space.size
@@ -60,7 +60,7 @@ def mostly_python(pair: Pair, recipe: Recipe, places: int) -> bool:
     """Whether pairs like this one, with up to `places` places a side, hold the GIL most of the time."""
     space = pair.source.space
     few = FEW_BINS[space.dimension - 1] if isinstance(space, Grid) or space.dimension == 1 else 0
-    return recipe.settings.method == "exact" and places < few and way_together(pair, recipe) is None
+    return recipe.settings.method == "exact" and places < few and batch_route(pair, recipe) is None
 
 
 def solve_task(pairs: list[Pair], recipe: Recipe, show: bool | None = False) -> list[Solved]:
@@ -90,7 +90,7 @@ def _groups(pairs: list[Pair], recipe: Recipe) -> dict[tuple[object, ...], list[
     """Group the indices of the pairs that can be solved together, by way of solving and by their grids."""
     groups: dict[tuple[object, ...], list[int]] = {}
     for index, pair in enumerate(pairs):
-        if way := way_together(pair, recipe):
+        if way := batch_route(pair, recipe):
             grids = (pair.source.space, pair.target.space) if isinstance(pair.source.space, Grid) else ()
             groups.setdefault((way, *grids), []).append(index)
     return groups

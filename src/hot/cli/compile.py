@@ -28,6 +28,6 @@ def _compile_for(processor: Processor, workers: int) -> None:
         print(f"compiling {len(wanted)} kernels for {processor.name}", flush=True)
         with Progress("compiling", None) as bar:
             compile_entries(wanted, processor, workers, lambda done: bar.update(done / len(wanted), ""))
-    paths = [next(entry.kernel._cache.stored(entry.types, [processor]))[0] for entry in every]
+    paths = [str(entry.build_for(processor)) for entry in every]
     took = f", after {time.perf_counter() - began:.0f} s" if wanted else ""
     print(f"all {len(every)} kernels for {processor.name} are in {os.path.commonpath(paths)}{took}")

@@ -28,7 +28,7 @@ def aligned(field: Field, model: Field, rank: int, turn: bool = True) -> Field:
     field = field.transposed(axis_order(field, model, rank))
     for k in range(-rank, 0):
         wanted = model.axes[k]
-        own = in_turn_of(field.axes[k], wanted)
+        own = wrapped_like(field.axes[k], wanted)
         if own is not field.axes[k]:
             field = field.relabelled(k, labels=own.labels).taken(k, np.argsort(own.labels))
         if (places := field.axes[k].places_of(wanted)) is not None:
@@ -44,7 +44,7 @@ def aligned(field: Field, model: Field, rank: int, turn: bool = True) -> Field:
     return field
 
 
-def in_turn_of(own: Axis, wanted: Axis) -> Axis:
+def wrapped_like(own: Axis, wanted: Axis) -> Axis:
     """Shift the longitudes `own` by multiples of 360° to within 180° of the centre of `wanted`.
 
     This applies only if one axis goes past 180° and the other below 0°. Otherwise `own` itself is returned.
@@ -148,7 +148,7 @@ def _same_places(field: Field, model: Field, rank: int) -> bool:
     first = (0,) * (len(field.shape) - rank), (0,) * (len(model.shape) - rank)
     return all(
         np.allclose(
-            in_turn_of(own, other).labels[first[0]], other.labels[first[1]], rtol=1e-6, equal_nan=True
+            wrapped_like(own, other).labels[first[0]], other.labels[first[1]], rtol=1e-6, equal_nan=True
         )
         for own, other in pairs
     )

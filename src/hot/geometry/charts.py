@@ -41,7 +41,7 @@ class Chart:
         """Embed the points in a flat space where neighbours are close even across the seam of a period."""
         return points
 
-    def in_turn_of(self, points: Floats, known: Floats) -> Floats:
+    def wrapped_like(self, points: Floats, known: Floats) -> Floats:
         """Wrap each periodic coordinate into the range that the `known` points use, such as 0…360 or ±180."""
         points = points.copy()
         for axis, period in enumerate(self.periods(points.shape[1])):

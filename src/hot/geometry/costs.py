@@ -92,7 +92,7 @@ class Cost:
     def embedded(self, points: Floats) -> Floats:
         return points
 
-    def of_step(self, step: Floats) -> float | None:
+    def step_cost_bound(self, step: Floats) -> float | None:
         """Return an upper bound on the cost of moving at most `step` along each axis, or None if unknown."""
         return None
 
@@ -182,7 +182,7 @@ class Norm(Compiled):
     def embedded(self, points: Floats) -> Floats:
         return points if self.period is None else centred(points, self.formula.periods)
 
-    def of_step(self, step: Floats) -> float:
+    def step_cost_bound(self, step: Floats) -> float:
         step = step if self.period is None else np.minimum(step, self.formula.periods / 2)
         squares, largest = self.norm == formulas.SQUARES, self.norm == formulas.MAXIMUM
         with np.errstate(over="ignore"):
@@ -247,7 +247,7 @@ class Cosine(Compiled):
         along = np.einsum("ij,ij->i", vectors, gradient)[:, None]
         return (gradient - along * vectors) / np.where(lengths > 0, lengths, 1.0)[:, None]
 
-    def of_step(self, step: Floats) -> float:
+    def step_cost_bound(self, step: Floats) -> float:
         return float(np.exp2(self.power))
 
     def check(self, space: Space, weights: Any, name: str) -> None:
@@ -292,7 +292,7 @@ class GreatCircle(Compiled):
         slopes = np.radians([north, east * np.cos(np.radians(points[:, self.latitude]))])
         return np.ascontiguousarray(np.roll(slopes, self.latitude, axis=0).T)
 
-    def of_step(self, step: Floats) -> float:
+    def step_cost_bound(self, step: Floats) -> float:
         with np.errstate(over="ignore"):
             return float(np.power(EARTH_RADIUS * min(np.radians(step.sum()), np.pi), self.power))
 

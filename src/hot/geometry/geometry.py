@@ -100,7 +100,7 @@ class Geometry:
         """(lower, upper) bounds on allowed pairs' costs. If the cost declares none, all pairs are scanned."""
         if isinstance(self.cost, Matrix):
             return self.cost.least, self.cost.most
-        if self.cost.is_dissimilarity and (most := self.cost.of_step(self.sides)) is not None:
+        if self.cost.is_dissimilarity and (most := self.cost.step_cost_bound(self.sides)) is not None:
             return 0.0, most
         ends = [(block.min(), block.max()) for block in self.table().blocks()] or [(0.0, 0.0)]
         return float(np.min(ends)), float(np.max(ends))

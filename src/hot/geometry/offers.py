@@ -60,7 +60,7 @@ def _enter(offers: Offers, place: int, value: float, partner: int) -> None:
 
 
 @inner_kernel
-def _bar(offers: Offers, place: int) -> float:
+def _threshold(offers: Offers, place: int) -> float:
     """Return the largest offer that `place` can still accept. It is finite, so forbidden pairs fail."""
     return min(offers.values[unsigned(place), -1], 1e308) if offers.values.shape[1] else -np.inf
 
@@ -73,10 +73,10 @@ def scan_block(
     width = costs.shape[1]
     bars = np.empty(width)
     for j in range(width):
-        bars[j] = min(_bar(by_column, left + j), g[left + j] + reach if reach < np.inf else reach)
+        bars[j] = min(_threshold(by_column, left + j), g[left + j] + reach if reach < np.inf else reach)
     for i in range(len(costs)):
         own = f[top + i]
-        bar = min(_bar(by_row, top + i), own + reach if reach < np.inf else reach)
+        bar = min(_threshold(by_row, top + i), own + reach if reach < np.inf else reach)
         for start in range(0, width, RUN):
             found, first = 0, unsigned(start)
             for k in range(unsigned(min(RUN, width - start))):
@@ -89,10 +89,10 @@ def scan_block(
                 cost, column = costs[i, j], left + signed(j)
                 if cost - g[unsigned(column)] <= bar:
                     _enter(by_row, top + i, cost - g[unsigned(column)], column)
-                    bar = min(bar, _bar(by_row, top + i))
+                    bar = min(bar, _threshold(by_row, top + i))
                 if cost - own <= bars[j]:
                     _enter(by_column, column, cost - own, top + i)
-                    bars[j] = min(bars[j], _bar(by_column, column))
+                    bars[j] = min(bars[j], _threshold(by_column, column))
 
 
 @bare_kernel
@@ -108,9 +108,9 @@ def scan_sparse(
     for i in range(len(f)):
         for k in range(starts[i], starts[i + 1]):
             j = columns[k]
-            if costs[k] - g[j] <= _bar(by_row, i):
+            if costs[k] - g[j] <= _threshold(by_row, i):
                 _enter(by_row, i, costs[k] - g[j], j)
-            if costs[k] - f[i] <= _bar(by_column, j):
+            if costs[k] - f[i] <= _threshold(by_column, j):
                 _enter(by_column, j, costs[k] - f[i], i)
 
 
@@ -134,5 +134,5 @@ def sparse_costs(
 def _merge(offers: Offers, more: Offers) -> None:
     for place in range(len(more.values)):
         for k in range(more.values.shape[1]):
-            if more.values[place, k] <= _bar(offers, place):
+            if more.values[place, k] <= _threshold(offers, place):
                 _enter(offers, place, more.values[place, k], more.partners[place, k])

@@ -301,7 +301,7 @@ class Searched(Computed):
 
 
 @dataclass(frozen=True, eq=False)
-class Called(Points):
+class FunctionTable(Points):
     """Costs from a Python `Cost.block`. Only one thread calls it, and each block is checked."""
 
     cost: Cost
@@ -317,7 +317,7 @@ class Called(Points):
         return self._checked(self.x[rows], self.y[columns])
 
     def among(self, rows: Integers, columns: Integers) -> Table:
-        return Called(self.x[rows], self.y[columns], self.cost)
+        return FunctionTable(self.x[rows], self.y[columns], self.cost)
 
     def _checked(self, x: Floats, y: Floats) -> Floats:
         costs = np.asarray(self.cost.block(x, y), np.float64, order="C")
@@ -348,7 +348,7 @@ class Called(Points):
 
 def table_of(cost: Cost, x: Floats, y: Floats) -> Points:
     if (formula := cost.formula) is None:
-        return Called(x, y, cost)
+        return FunctionTable(x, y, cost)
     start = cost.embedded(x)
     end = start if y is x else cost.embedded(y)
     return (Searched if start.shape[1] <= TREE_AXES else Computed)(start, end, formula)

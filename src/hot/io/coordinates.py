@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hot.errors import InputError
-from hot.fields.align import by_name, in_one_unit, in_order, in_turn_of, same_directions
+from hot.fields.align import by_name, in_one_unit, in_order, same_directions, wrapped_like
 from hot.fields.field import Axis, Field, bare, same_axis
 from hot.fields.gaps import warn_if_gaps_differ
 from hot.fields.projections import UNREAD_CRS, check_projections
@@ -82,7 +82,7 @@ def _like(one: Field, model: Field) -> Field:
     own, wanted = one.places, model.coordinates
     if not model.is_table and not any(axis.name for axis in own):
         own = tuple(replace(axis, name=name) for axis, name in zip(own, "xyz", strict=False))
-    return one.with_coordinates(list(map(in_turn_of, (own[k] for k in by_name(own, wanted)), wanted)))
+    return one.with_coordinates(list(map(wrapped_like, (own[k] for k in by_name(own, wanted)), wanted)))
 
 
 def _lattice(table: Field, wanted: bool) -> Field | None:

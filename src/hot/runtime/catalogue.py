@@ -16,6 +16,8 @@ from typing import Any, NamedTuple
 
 import numba
 
+from hot.runtime.processors import Processor
+
 # numba's stubs lack much of what its types have.
 types: Any = numba.types
 
@@ -36,6 +38,10 @@ class Entry(NamedTuple):
     @property
     def types(self) -> tuple[Any, ...]:
         return tuple(map(parsed, self.arguments))
+
+    def build_for(self, processor: Processor) -> Path | None:
+        """The file that holds this entry, compiled for this very processor, if there is one."""
+        return next((path for path, _ in self.kernel._cache.stored(self.types, [processor])), None)
 
     @classmethod
     def of(cls, kernel: Any, arguments: Iterable[Any]) -> Entry:

@@ -41,7 +41,7 @@ class CompileFailed(OSError):
 
 def missing(entries: list[Entry], processors: list[Processor]) -> list[Entry]:
     """The entries that have no build for any of these processors."""
-    return [entry for entry in entries if not any(entry.kernel._cache.stored(entry.types, processors))]
+    return [entry for entry in entries if not any(map(entry.build_for, processors))]
 
 
 def compile_group_of(kernel: Any, arguments: tuple[Any, ...]) -> bool:
@@ -165,6 +165,6 @@ def serve() -> None:
         for line in sys.stdin:
             entry = Entry(*json.loads(line))
             entry.kernel.compile(entry.types)
-            if missing([entry], [Processor.current()]):
+            if not entry.build_for(Processor.current()):
                 sys.exit(f"it cannot be saved in {entry.kernel._cache.folder}; is the disk full?")
             print(_DONE, flush=True)

@@ -76,9 +76,9 @@ def _share_out(masses: Masses) -> None:
             total += shares[k]
         for k in range(len(weights)):
             shares[k] /= total
-        masses.scales[pair], whole = 1 / total / heaviest, rounded_shares(shares)
+        masses.scales[pair], integers = 1 / total / heaviest, rounded_shares(shares)
         for k in range(len(units)):
-            units[k] = whole[k]
+            units[k] = integers[k]
 
 
 @kernel

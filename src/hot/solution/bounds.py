@@ -114,15 +114,15 @@ def _held_at_price(
     return f, g if b.all() else np.where(b > 0, g, held(transform(f, TARGET, threads), TARGET)), price
 
 
-def _raised(problem: Problem, f: Floats, g: Floats, room: float) -> tuple[Floats, Floats]:
-    """Raise the heavier side's potential by `room` and lower the other's, to suit the caller's penalty.
+def _raised(problem: Problem, f: Floats, g: Floats, penalty_excess: float) -> tuple[Floats, Floats]:
+    """Raise the heavier side's potential by `penalty_excess` and lower the other's, to suit the caller's penalty.
 
-    `room` is the caller's penalty minus the smaller one that the solver used.
+    `penalty_excess` is the caller's penalty minus the smaller one that the solver used.
     """
     a, b = float(problem.source_weights.sum()), float(problem.target_weights.sum())
-    if room == 0 or math.isclose(a, b, rel_tol=SAME_TOTAL):
+    if penalty_excess == 0 or math.isclose(a, b, rel_tol=SAME_TOTAL):
         return f, g
-    shift, penalty = math.copysign(room, a - b), problem.one_penalty or 0.0
+    shift, penalty = math.copysign(penalty_excess, a - b), problem.one_penalty or 0.0
     return np.minimum(f + shift, penalty), np.minimum(g - shift, penalty)
 
 

@@ -162,9 +162,9 @@ def _penalties(problem: Problem, rests: list[Floats]) -> float:
             )
             for prices, masses, rest in zip(problem.prices or (), sides, rests, strict=True)
         )
-    dust = SAME_TOTAL * lighter + sum(map(len, rests)) * 2.0 ** (2 - TOTAL_BITS) * lighter
+    rounding_mass = SAME_TOTAL * lighter + sum(map(len, rests)) * 2.0 ** (2 - TOTAL_BITS) * lighter
     surplus = 0.0 if math.isclose(lighter, heavier, rel_tol=SAME_TOTAL) else heavier - lighter
-    return penalty * (surplus + 2 * spare * (spare > dust))
+    return penalty * (surplus + 2 * spare * (spare > rounding_mass))
 
 
 def bounds_meet(lower: Any, rounding: Any, upper: Any, size: Any) -> Any:

@@ -50,7 +50,7 @@ def barycentres(
         images = _follow_nearest(chart, queries, starts[loaded], images[loaded])
     elif not loaded.all():
         images[~loaded] = _follow_nearest(chart, starts[~loaded], starts[loaded], images[loaded])
-    return chart.in_turn_of(images, np.concatenate(places))
+    return chart.wrapped_like(images, np.concatenate(places))
 
 
 def particles(
@@ -62,7 +62,7 @@ def particles(
     positions = end if t == 1 else chart.moved(start, t * chart.steps(start, end))
     if 0 < t < 1 and not chart.wraps:
         positions = np.clip(positions, np.minimum(start, end), np.maximum(start, end))
-    return chart.in_turn_of(positions, np.concatenate(places)), plan.data.copy()
+    return chart.wrapped_like(positions, np.concatenate(places)), plan.data.copy()
 
 
 def deposit(positions: Floats, masses: Floats, *axes: Floats, chart: Chart = STRAIGHT) -> Floats:

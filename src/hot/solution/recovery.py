@@ -49,7 +49,7 @@ def plan_through(source: Integers, middle: Integers, target: Integers) -> csr_ar
     by_column = ends, np.empty(most, np.int64), np.empty(most, np.int64)
     layers = source.T.copy(), middle.T.copy(), np.ascontiguousarray(target)
     for columns in _blocks(*source.shape[::-1]):
-        _hand_on(layers, columns, cursors, by_column)
+        _route_columns(layers, columns, cursors, by_column)
     by_row = np.empty(ends[-1]), np.empty(ends[-1], np.int64), np.zeros_like(ends)
     total = float(source.sum())
     for rows in _blocks(*source.shape):
@@ -63,7 +63,7 @@ def _blocks(lines: int, length: int) -> list[tuple[int, int]]:
 
 
 @kernel
-def _hand_on(layers: Triple, columns: tuple[int, int], state: Integers, plan: Triple) -> None:
+def _route_columns(layers: Triple, columns: tuple[int, int], state: Integers, plan: Triple) -> None:
     """Route the mass of these source columns through the middle bins, and on along the target's rows.
 
     In `layers`, the source and the middle layer are transposed. The output `plan` is (starts, targets,
@@ -104,7 +104,7 @@ def _reorder(
     total: float,
     by_row: tuple[Floats, Integers, Integers],
 ) -> None:
-    """Copy a `block` of source rows from `_hand_on`'s plan into `by_row`, the CSR (data, indices, indptr)."""
+    """Copy a `block` of source rows from `_route_columns`'s plan into `by_row`, the CSR (data, indices, indptr)."""
     (starts, targets, masses), (shares, new_targets, new_starts) = by_column, by_row
     columns = (len(starts) - 1) // rows
     count = new_starts[block[0] * columns]

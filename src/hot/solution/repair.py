@@ -36,10 +36,12 @@ def repair_middle(middle: Floats, row_sums: Integers, column_sums: Integers) -> 
         held = middle.sum(axis=axis)
         share = np.divide(sums, held, out=np.zeros_like(held), where=held > 0)
         middle = middle * np.expand_dims(np.minimum(share, 1.0), axis)
-    whole = np.ascontiguousarray(middle * (1 - SAFETY * max(1, max(middle.shape) / 64)), dtype=np.int64)
-    rows, columns, masses = match_in_order(row_sums - whole.sum(axis=1), column_sums - whole.sum(axis=0))
-    whole[rows, columns] += masses
-    return whole
+    integers = np.ascontiguousarray(middle * (1 - SAFETY * max(1, max(middle.shape) / 64)), dtype=np.int64)
+    rows, columns, masses = match_in_order(
+        row_sums - integers.sum(axis=1), column_sums - integers.sum(axis=0)
+    )
+    integers[rows, columns] += masses
+    return integers
 
 
 def _shift_rows(middle: Floats, sums: Integers) -> Floats:

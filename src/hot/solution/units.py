@@ -119,7 +119,7 @@ def exact_units(a: Floats, b: Floats) -> tuple[Integers, Integers, int]:
 @helper_kernel
 def _as_integers(weights: Floats) -> tuple[Integers, int]:
     """Return (integers in the weights' ratios, their total). The total is 0 if the weights do not convert."""
-    whole = np.zeros(len(weights), np.int64)
+    integers = np.zeros(len(weights), np.int64)
     heaviest, level = 0.0, True
     for weight in weights:
         level &= weight == 0 or heaviest == 0 or weight == heaviest
@@ -128,32 +128,32 @@ def _as_integers(weights: Floats) -> tuple[Integers, int]:
     for k in range(len(weights)):
         weight = weights[k] / heaviest if level else weights[k]
         if weight != np.floor(weight) or weight + total >= LARGEST_INTEGER:
-            return whole, 0
-        whole[k] = weight
-        total += whole[k]
-    return whole, total
+            return integers, 0
+        integers[k] = weight
+        total += integers[k]
+    return integers, total
 
 
 @kernel
 def rounded_shares(shares: Floats) -> Integers:
     """Return integers that sum to 2⁶¹. Each bin passes its rounding error on to the next one with mass."""
     total = 1 << TOTAL_BITS
-    whole = np.zeros(len(shares), np.int64)
+    integers = np.zeros(len(shares), np.int64)
     missing, fractions = total, 0.0
     for k in range(len(shares)):
-        whole[k] = shares[k] * total
-        missing -= whole[k]
-        fractions += shares[k] * total - whole[k]
+        integers[k] = shares[k] * total
+        missing -= integers[k]
+        fractions += shares[k] * total - integers[k]
     # The shares add up to 1 only to rounding. Spreading the difference changes no ratio.
     surplus, carried, heaviest = missing - fractions, 0.0, 0
     for k in range(len(shares)):
         if shares[k] > 0:
-            carried += (shares[k] * total - whole[k]) + surplus * shares[k]
-            extra = max(np.int64(np.floor(carried + 0.5)), -whole[k])
+            carried += (shares[k] * total - integers[k]) + surplus * shares[k]
+            extra = max(np.int64(np.floor(carried + 0.5)), -integers[k])
             carried -= extra
-            whole[k] += extra
+            integers[k] += extra
             missing -= extra
             if shares[k] > shares[heaviest]:
                 heaviest = k
-    whole[heaviest] += missing
-    return whole
+    integers[heaviest] += missing
+    return integers

@@ -19,7 +19,7 @@ SLACK = 1e-5
 HALVINGS = 16
 # A dark colour moves towards a lighter grey, by up to GIVE of lightness per unit of chroma, because there a
 # little more lightness allows much more chroma. Light colours keep their lightness, and so fade to white.
-GIVE = 0.3
+LIGHTNESS_PER_CHROMA = 0.3
 MOST_ROOM = 0.1
 # At `room` = MOST_ROOM, linear RGB stays between DARKEST and BRIGHTEST, so 8 bits do not round it to 0 or 1.
 DARKEST, BRIGHTEST = 2e-4, 0.994
@@ -33,7 +33,7 @@ def into_gamut(lab: Colors, room: float = 0.0, keep_lightness: bool = True) -> C
     If `room` is 0, colours inside the gamut are unchanged, and the others land on its edge.
     """
     inside = np.array(lab, np.float32, order="C")
-    _squeeze(inside, room, 0.0 if keep_lightness else GIVE)
+    _squeeze(inside, room, 0.0 if keep_lightness else LIGHTNESS_PER_CHROMA)
     return inside
 
 
@@ -46,13 +46,15 @@ def room_for(colors: Palette) -> float:
 
 
 @kernel
-def _squeeze(lab: Colors, room: float, give: float) -> None:
+def _squeeze(lab: Colors, room: float, lightness_per_chroma: float) -> None:
     knee = 1 - room
     limits = DARKEST * room / MOST_ROOM - SLACK, 1 - (1 - BRIGHTEST) * room / MOST_ROOM + SLACK
     for k in range(lab.shape[1]):
         lightness, a, b = min(max(lab[0, k], 0.0), 100.0), lab[1, k], lab[2, k]
         lab[0, k] = lightness
-        grey = lightness + max(50 - lightness, 0.0) * min(give * math.sqrt(a * a + b * b) / 50, 1.0)
+        grey = lightness + max(50 - lightness, 0.0) * min(
+            lightness_per_chroma * math.sqrt(a * a + b * b) / 50, 1.0
+        )
         low, high = 0.0, 1 / knee
         if _fits(grey + high * (lightness - grey), high * a, high * b, limits):
             continue

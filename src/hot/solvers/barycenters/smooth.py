@@ -44,7 +44,9 @@ def solve(problem: BarycenterProblem, settings: Settings) -> Proposals:
     with Progress("barycenter", settings.progress) as progress:
         progress.update(0.0, "")
         histogram, optimal = start(problem, settings.threads, progress)
-        potentials = np.zeros(problem.inputs.shape) if optimal is None else _facing(problem, optimal, 0.0)
+        potentials = (
+            np.zeros(problem.inputs.shape) if optimal is None else _c_transforms(problem, optimal, 0.0)
+        )
         history: list[dict[str, float]] = []
         gaps, upper, lower = [], np.inf, 0.0
         for step in itertools.count(1):
@@ -56,7 +58,7 @@ def solve(problem: BarycenterProblem, settings: Settings) -> Proposals:
                 potentials = potentials + max(1 / step, NEWEST) * (latest - potentials)
                 for _ in range(min(2 ** (step + 1), MOST_ASCENTS)):
                     progress.update(1 - 0.5**step, f"step {step}")
-                    potentials = _facing(problem, input_potentials(problem, potentials), FAINT)
+                    potentials = _c_transforms(problem, input_potentials(problem, potentials), FAINT)
             upper = min(upper, score(problem, couplings))
             lower = max(lower, lower_bound(problem, potentials))
             gaps.append(upper - lower)
@@ -68,12 +70,12 @@ def solve(problem: BarycenterProblem, settings: Settings) -> Proposals:
             histogram = moved(problem, couplings, settings.threads)
 
 
-def _facing(problem: BarycenterProblem, potentials: Iterable[Floats], faint: float) -> Floats:
+def _c_transforms(problem: BarycenterProblem, potentials: Iterable[Floats], faint: float) -> Floats:
     """Return the highest potentials on the barycenter's side that the inputs' `potentials` allow.
 
     Bins with at most `faint` times the mean mass are left out. Their potentials are barely determined, and
     would hold the others down.
     """
     sides = zip(problem.inputs, potentials, strict=True)
-    heard = (np.where(masses > faint / masses.size, g, -np.inf) for masses, g in sides)
-    return np.array([problem.geometry.transform(g, SOURCE) for g in heard])
+    masked = (np.where(masses > faint / masses.size, g, -np.inf) for masses, g in sides)
+    return np.array([problem.geometry.transform(g, SOURCE) for g in masked])

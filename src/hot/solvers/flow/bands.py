@@ -59,7 +59,7 @@ class Band(NamedTuple):
         space: about the most pairs that may be listed.
         dummy_sink: a node to which every bin also has an arc, or −1. Its slack is `ceiling` minus the bin's
             potential.
-        spare: the number of arcs to leave blank at the end.
+        extra_arcs: the number of arcs to leave blank at the end.
     """
 
     reach: float
@@ -69,7 +69,7 @@ class Band(NamedTuple):
     space: int
     dummy_sink: int = -1
     ceiling: float = 0.0
-    spare: int = 0
+    extra_arcs: int = 0
 
 
 class Tree(NamedTuple):
@@ -112,14 +112,14 @@ class Tree(NamedTuple):
         `levels` are these bins' potentials. A pair's slack is its cost + the other bin's height − this bin's
         level.
         """
-        arcs = Arcs.empty(len(places), band.space + len(self.steps[2].other) + len(places) + band.spare)
+        arcs = Arcs.empty(len(places), band.space + len(self.steps[2].other) + len(places) + band.extra_arcs)
         for start in range(0, len(places), BINS_PER_CALL):
             part = slice(start, start + BINS_PER_CALL)
             if not _list_band(
                 self, places[part], levels[part], band, arcs._replace(first=arcs.first[start:])
             ):
                 return None
-        end = int(arcs.first[-1]) + band.spare
+        end = int(arcs.first[-1]) + band.extra_arcs
         return Arcs(arcs.first, arcs.other[:end], arcs.cost[:end])
 
 

@@ -93,7 +93,7 @@ class Bipartite:
 
     @property
     def unit(self) -> float:
-        return self.lattice * self.dummies.parity
+        return self.lattice * self.dummies.unit_share
 
     @cached_property
     def rounds_before_phases(self) -> float:
@@ -172,7 +172,7 @@ class Bipartite:
             band = band._replace(reach=(1 - ROUNDING_OFFSET) * unit, fewest=0)
         if self.dummies.nodes:
             band = band._replace(
-                dummy_sink=targets.stop, ceiling=ceilings[SOURCE], spare=len(self.bins[TARGET])
+                dummy_sink=targets.stop, ceiling=ceilings[SOURCE], extra_arcs=len(self.bins[TARGET])
             )
             dummy_source = ceilings[TARGET] - potential[targets]
         # Uneven axes can overfill the band, and a finer unit thins it. Exact ties remain and need more space.
@@ -352,7 +352,7 @@ class Bipartite:
         )
         slopes = [np.where(moved > 0, pull / np.maximum(moved, 1), np.nan) for pull in pulls]
         return f + unlocking(
-            f, axes, slopes, self.sides[TARGET].steps, self.period, held=self.dummies.nodes > 0
+            f, axes, slopes, self.sides[TARGET].steps, self.period, screened=self.dummies.nodes > 0
         )
 
 

@@ -145,7 +145,7 @@ class Neighbours:
 
     @cached_property
     def unit(self) -> float:
-        return lattice_unit([step for step in self.surplus.steps if step]) * self.dummies.parity
+        return lattice_unit([step for step in self.surplus.steps if step]) * self.dummies.unit_share
 
     @property
     def rounding(self) -> float:

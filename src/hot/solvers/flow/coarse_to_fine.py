@@ -29,7 +29,7 @@ ANISOTROPY = 1.9
 # Mass that is matched in order, to finish a plan early, costs at least about this share of the largest cost.
 # Stopping early that way is dear, so it saves the later stages of precision, but on a regular lattice only
 # the last rounds.
-STRAY_COST = 1 / 16
+LEFTOVER_COST = 1 / 16
 # When a gap is compared with a plan's cost, this share of the first unit is added to the cost of each arc. So
 # a plan that costs next to nothing can still be worth certifying.
 LEAST_COST = 1e-3
@@ -83,7 +83,7 @@ class Dummies(NamedTuple):
         return len(self.supply)
 
     @property
-    def parity(self) -> float:
+    def unit_share(self) -> float:
         """The share of the lattice unit that a cycle can cost: a half if it can pass through a dummy node."""
         return 0.5 if self.supply else 1.0
 
@@ -191,8 +191,8 @@ def solve_levels(
             )
         start = finest.start(coarse, solved, driver.first_unit(finest))
         if rtol and coarse is not None and solved is not None:
-            stray = min(STRAY_COST * problem.geometry.largest_cost, dummies.fee or math.inf)
-            allowed = Allowance(rtol * flow_cost(coarse, solved.flow), stray)
+            leftover_cost = min(LEFTOVER_COST * problem.geometry.largest_cost, dummies.fee or math.inf)
+            allowed = Allowance(rtol * flow_cost(coarse, solved.flow), leftover_cost)
             if not solved.excess and allowed.gap > LIFTED_GAP * finest.unit * finest.supply.clip(0).sum(
                 dtype=float
             ):

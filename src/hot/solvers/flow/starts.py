@@ -64,17 +64,17 @@ def unlocking(
     slopes: Sequence[Floats],
     steps: Sequence[float],
     period: Sequence[float | None],
-    held: bool,
+    screened: bool,
 ) -> Floats:
     """Return a correction that undoes the locking of the optimal potential `f` onto the targets' lattice.
 
     That lattice has these `steps`. Between two neighbours, the slope of `f` is set by the one target that
     they share, while the flow gives the mean `slopes`, which are NaN where nothing moves. The difference
-    keeps its sign over long distances, and one Poisson solve fits it. `held` turns on `SCREENING`.
+    keeps its sign over long distances, and one Poisson solve fits it. `screened` turns on `SCREENING`.
     """
     from scipy.fft import dctn, fftn, idctn, ifftn
 
-    divergence, eigenvalues, rings = np.zeros(f.shape), np.full(f.shape, SCREENING * held), []
+    divergence, eigenvalues, rings = np.zeros(f.shape), np.full(f.shape, SCREENING * screened), []
     for index, (axis, slope, step, length) in enumerate(zip(axes, slopes, steps, period, strict=True)):
         along, gaps = (-1, *[1] * (f.ndim - 1 - index)), np.diff(axis, append=axis[0] + (length or 0))
         # A periodic axis closes into a ring if its seam is about one step wide. Any other axis has no step

@@ -29,8 +29,8 @@ COARSE_GAP = 1e-4
 # gap of its own start was within this many times `rtol`.
 PROMISING = 2.0
 # Rounds stop after `STALLS` in a row have gained nothing, if the gap is within `NEAR_ROUNDING` times the
-# rounding error. Otherwise `PATIENCE` times as many may gain nothing.
-STALLS, NEAR_ROUNDING, PATIENCE = 3, 1000, 100
+# rounding error. Otherwise `STALL_FACTOR` times as many may gain nothing.
+STALLS, NEAR_ROUNDING, STALL_FACTOR = 3, 1000, 100
 # The most restarts from potentials of zero. `_polished` says why they help.
 RESTARTS = 4
 # While a plan keeps forbidden pairs, their cost grows by this factor.
@@ -156,7 +156,7 @@ class SimplexDriver:
             pricing.improve(wanted * size / total / 4)
             cost, gap, rounding, size = pricing.standing
             gained = cost < least_cost or gap < least_gap
-            stalls = 0 if gained else stalls + (1 if gap < NEAR_ROUNDING * rounding else 1 / PATIENCE)
+            stalls = 0 if gained else stalls + (1 if gap < NEAR_ROUNDING * rounding else 1 / STALL_FACTOR)
             least_cost, least_gap = min(least_cost, cost), min(least_gap, gap)
             if counted:
                 row = {"iteration": len(self.history) + 1, "seconds": time.perf_counter() - self._began}

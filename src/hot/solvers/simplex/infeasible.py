@@ -37,7 +37,7 @@ def explanation(problem: Problem, units: Units) -> str:
     held = [side[own] for side, own in zip(units[:2], places, strict=True)]
     allowed = problem.geometry.cost.allowed()[places[SOURCE]][:, places[TARGET]]
     source, target = (Side(np.append(held[k], held[1 - k].sum()), np.ones(len(held[k]))) for k in (0, 1))
-    network = SiteNetwork((source, target), Sparse.of(allowed * 0.0), trades=True, threads=1)
+    network = SiteNetwork((source, target), Sparse.of(allowed * 0.0), dummies_joined=True, threads=1)
     *_, largest = SimplexDriver(network, Settings(), Progress("", False)).solutions()
     cuts = [(side, *_bottleneck(allowed, largest.forest, side, held[side])) for side in (SOURCE, TARGET)]
     side, stuck, partners = min(cuts, key=lambda cut: len(cut[1]) + len(cut[2]) if len(cut[1]) else np.inf)

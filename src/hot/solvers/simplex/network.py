@@ -71,14 +71,14 @@ class SiteNetwork:
     """Two sides with one total, and the costs between their sites.
 
     Attributes:
-        trades: whether a free arc joins the two dummy nodes, as it does under a penalty.
+        dummies_joined: whether a free arc joins the two dummy nodes, as it does under a penalty.
         signed: whether a cost may be negative.
         forbidden: the cost that stands in for an infinite one. Only a first plan may use such a pair.
     """
 
     sides: tuple[Side, Side]
     table: Table
-    trades: bool
+    dummies_joined: bool
     threads: int | None
     signed: bool = False
     forbidden: float = np.inf
@@ -114,7 +114,7 @@ class SiteNetwork:
         (source, target), (n, m) = self.sides, self.shape
         arcs = [np.empty(0, np.int64)]
         if target.has_dummy:
-            arcs.append(np.arange(n if self.trades else source.sites) * m + m - 1)
+            arcs.append(np.arange(n if self.dummies_joined else source.sites) * m + m - 1)
         if source.has_dummy:
             arcs.append((n - 1) * m + np.arange(target.sites))
         return np.concatenate(arcs)
@@ -139,7 +139,7 @@ class SiteNetwork:
         if other.has_dummy:
             values = np.minimum(values, side.prices - potential[-1])
         if side.has_dummy:
-            trade = -potential[-1] if other.has_dummy and self.trades else np.inf
+            trade = -potential[-1] if other.has_dummy and self.dummies_joined else np.inf
             values = np.append(values, min((other.prices - potential[: other.sites]).min(), trade))
         own, m = np.arange(side.sites)[:, None], self.shape[1]
         arcs = offers.partners * m + own if onto else own * m + offers.partners

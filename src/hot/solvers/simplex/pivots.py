@@ -25,15 +25,15 @@ class Arcs(NamedTuple):
 def run_pivots(basis: Basis, arcs: Arcs, potential: Integers, search: Integers, effort: int) -> bool:
     """Pivot until no reduced cost is under −slack. Return False if `effort` nodes and arcs are visited first.
 
-    `search` is (the arc at which to resume, the arcs per block, the tolerance `slack`). The best arc of the
-    first block that has an improving one enters. Tree arcs keep a reduced cost of zero.
+    `search` is (the arc at which to resume, the arcs per block, the tolerance `tolerance`). The best arc of
+    the first block that has an improving one enters. Tree arcs keep a reduced cost of zero.
     """
     (tails, heads, costs), pieces = arcs, one_piece(potential)
-    start, block, slack, unseen = search[0], search[1], search[2], len(costs)
+    start, block, tolerance, unseen = search[0], search[1], search[2], len(costs)
     piece, offset = pieces.piece, pieces.offset
     while unseen > 0 and effort > 0:
         stop = min(start + block, len(costs))
-        least, entering = -slack, -1
+        least, entering = -tolerance, -1
         for arc in range(np.uint64(start), np.uint64(stop)):
             tail, head = tails[arc], heads[arc]
             reduced = (

@@ -151,13 +151,13 @@ class Pricing:
         # A plan that costs nothing is optimal, unless another can cost less.
         return Standing(cost, gap, 8 * EPSILON * float(np.abs(terms).sum()), size or gap * network.signed)
 
-    def improve(self, slack: float) -> None:
-        """Run one round. `slack` is a tolerance: arcs whose reduced cost is over −`slack` do not enter."""
+    def improve(self, tolerance: float) -> None:
+        """Run one round. `tolerance` is a tolerance: arcs whose reduced cost is over −`tolerance` do not enter."""
         network, (n, m) = self.network, self.network.shape
         tree = self._tree_arcs()[1]
         found = [self._arcs, network.dummy_arcs(), tree.sources * m + tree.targets, *self._cheapest]
         if len(self._cheapest) == 1 and (
-            not self._rounds or np.mean(self.feasible < self.f - slack - 4 * EPSILON * abs(self.f)) > FEW
+            not self._rounds or np.mean(self.feasible < self.f - tolerance - 4 * EPSILON * abs(self.f)) > FEW
         ):
             found.append(network.transform(self.f, 1, self._candidates(1)).arcs)
         mean_gap = self.standing.gap / float(network.sides[0].units.sum())
@@ -172,7 +172,7 @@ class Pricing:
         if steps is None:
             self.bidding, steps = (
                 False,
-                self._by_pivots(sources, targets, reduced, max(slack, ROUGH * mean_gap)),
+                self._by_pivots(sources, targets, reduced, max(tolerance, ROUGH * mean_gap)),
             )
         self.f, self.g = self.f + steps[:n], self.g - steps[n:]
         self._rounds += 1
@@ -197,7 +197,7 @@ class Pricing:
         self._basis = plant(np.arange(n), n + partners, self.network.sides[0].units, n, 2 * n)
         return np.concatenate([reduced[market.held] + prices[partners], prices])
 
-    def _by_pivots(self, sources: Integers, targets: Integers, reduced: Floats, slack: float) -> Floats:
+    def _by_pivots(self, sources: Integers, targets: Integers, reduced: Floats, tolerance: float) -> Floats:
         """Pivot on these arcs, and return the change in f and in −g."""
         (n, m), (nodes, tree) = self.network.shape, self._tree_arcs()
         tree_reduced = self._reduced(tree.sources, tree.targets)[0]
@@ -212,7 +212,7 @@ class Pricing:
         tree_costs[nodes] = _as_integers(tree_reduced, exponent)
         potential = tree_potentials(self._basis, tree_costs)
         block = max(16, int(BLOCK * math.sqrt(len(reduced))))
-        search = np.array([0, block, max(TIE, math.ldexp(min(slack, largest), exponent))], np.int64)
+        search = np.array([0, block, max(TIE, math.ldexp(min(tolerance, largest), exponent))], np.int64)
         self._pivot(arcs, potential, search)
         potential -= _weighted_median(potential[n:-1], self.network.sides[1].units)
         return np.ldexp(potential[:-1].astype(np.float64), -exponent)

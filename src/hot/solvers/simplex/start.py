@@ -21,10 +21,10 @@ def first_forest(network: SiteNetwork, arcs: Integers, f: Floats, g: Floats) -> 
     order = np.argsort(costs - f[sources] - g[targets])
     supplies, demands = source.units.copy(), target.units.copy()
     moved = int(supplies[:n].sum() - demands[m:].sum())
-    if network.trades:
+    if network.dummies_joined:
         order, moved = order[(costs < source.prices[sources] + target.prices[targets])[order]], 2**62
     greedy = _filled(sources[order], targets[order], supplies, demands, moved)
-    if network.trades:
+    if network.dummies_joined:
         rows, columns, moved = np.flatnonzero(supplies[:n]), np.flatnonzero(demands[:m]), greedy.flows.sum()
         tails, heads = np.r_[rows, np.full(len(columns) + 1, n)], np.r_[np.full(len(rows), m), columns, m]
         rest = Forest(tails, heads, np.r_[supplies[rows], demands[columns], moved])

@@ -90,7 +90,7 @@ class Slabs:
         p, q = (self._by_slab(y, side).clone(memory_format=torch.contiguous_format) for side in range(2))
         self.potentials = p.view(len(self.u), -1, 1), q.neg_().view(len(self.u), 1, -1)
 
-    def give_sums(self, line_sums: Tensor, entry_sums: Tensor, sums: Tensor) -> None:
+    def write_sums(self, line_sums: Tensor, entry_sums: Tensor, sums: Tensor) -> None:
         """Write this stage's line and entry sums to their places in a `ReducedModel.sums` array."""
         for side, own in ((LEAVING, line_sums), (ENTERING, entry_sums)):
             place = self._by_slab(sums[side], side)
@@ -184,7 +184,7 @@ class TorchState:
     def _solve(self) -> None:
         for stage in self._stages:
             costs = self.sigma * stage.cost_sums
-            stage.give_sums(stage.line_sums - costs, stage.entry_sums - costs, self._sums)
+            stage.write_sums(stage.line_sums - costs, stage.entry_sums - costs, self._sums)
         with _without_autocast(self._sums.device):
             self._y = self._equations.solve(self._equations.imbalance(self._sums)).div_(-self.sigma)
         for stage in self._stages:
@@ -229,7 +229,7 @@ class TorchState:
             ]
             rows.append(torch.stack(terms, 1))
             sums[LEAVING][chunk], sums[ENTERING][chunk] = x.sum(2), x.sum(1)
-        stage.give_sums(*sums, self._sums)
+        stage.write_sums(*sums, self._sums)
         return torch.cat(rows)
 
     def restart(self, sigma: float) -> None:
@@ -256,7 +256,7 @@ class TorchState:
     def layers(self) -> Floats:
         for stage in self._stages:
             arriving = torch.cat([self._x_and_t(stage, chunk)[0].sum(1) for chunk in stage.chunks()])
-            stage.give_sums(stage.line_sums, arriving, self._sums)
+            stage.write_sums(stage.line_sums, arriving, self._sums)
         return to_numpy(self._sums[ENTERING])
 
 

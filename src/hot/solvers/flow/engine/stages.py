@@ -51,12 +51,13 @@ class Allowance(NamedTuple):
 
     Attributes:
         gap: the duality gap allowed, in cost times mass.
-        stray: the estimated cost per unit of mass of finishing a plan by matching its excess in order.
+        leftover_cost: the estimated cost per unit of mass of finishing a plan by matching its excess in
+            order.
         plan: a feasible flow, if one is known.
     """
 
     gap: float = 0.0
-    stray: float = 1.0
+    leftover_cost: float = 1.0
     plan: Flow | None = None
 
 
@@ -125,7 +126,7 @@ class FlowDriver:
         finished = False
         if rounds_before_phases:
             state, finished = yield from self._in_rounds(
-                model, state, allowed.gap / allowed.stray, rounds_before_phases
+                model, state, allowed.gap / allowed.leftover_cost, rounds_before_phases
             )
         if isinstance(model, CutModel):
             self.hard |= 0 < model.rounds_before_phases <= self.rounds - before
@@ -143,7 +144,7 @@ class FlowDriver:
         base, unit, arcs = model.arcs(start.potential, start.unit, only_tight=True)
         phases = Phases(*tight_arcs(arcs, model.supply, start.flow), base, unit, model.crossing)
         del arcs
-        gap, early, plan = allowed.gap, allowed.gap / allowed.stray, allowed.plan
+        gap, early, plan = allowed.gap, allowed.gap / allowed.leftover_cost, allowed.plan
         cost = flow_cost(model, plan) if plan else math.inf
         while True:
             left = phases.excess[phases.excess > 0]

@@ -23,8 +23,8 @@ COARSEST = 4
 ANISOTROPY = 3.6
 # A step is measured over this many bins on either side.
 NEARBY = 3
-# The tolerance on the ratio of the weights, as a share of the tolerance (`slack`) on the positions.
-RATIO_SLACK = 0.01
+# The tolerance on the ratio of the weights, as a share of the tolerance (`tolerance`) on the positions.
+RATIO_TOLERANCE = 0.01
 # The weights keep the span of the potentials within this many bits, well inside int64.
 POTENTIAL_BITS = 58
 
@@ -81,8 +81,8 @@ class Finest(NamedTuple):
     columns: Floats
 
 
-def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...], slack: float) -> Finest:
-    """Build the finest level from increasing axes. Bins within `slack` steps of a lattice snap to it."""
+def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...], tolerance: float) -> Finest:
+    """Build the finest level from increasing axes. Bins within `tolerance` steps of a lattice snap to it."""
     pairs = (source[0], target[0]), (target[1], source[1])
     steps = [[float(axis[-1] - axis[0]) / max(len(axis) - 1, 1) for axis in pair] for pair in pairs]
     # An axis of one bin may have any step. It takes the one that makes the two directions weigh the same.
@@ -90,9 +90,11 @@ def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...], slack: 
     for step in steps:
         step[0] = step[0] or (usual / step[1] if step[1] else math.sqrt(usual))
         step[1] = step[1] or usual / step[0]
-    axes = [list(map(_axis, pair, step, (slack, slack))) for pair, step in zip(pairs, steps, strict=True)]
+    axes = [
+        list(map(_axis, pair, step, (tolerance, tolerance))) for pair, step in zip(pairs, steps, strict=True)
+    ]
     products = [outer * middle for outer, middle in steps]
-    weights, integer = _weights(products, axes, RATIO_SLACK * slack)
+    weights, integer = _weights(products, axes, RATIO_TOLERANCE * tolerance)
     directions, places = [], []
     for (outer, middle), weight, pair, step in zip(axes, weights, pairs, steps, strict=True):
         stretch = (len(outer.positions) - 1) / max(len(middle.positions) - 1, 1)
@@ -101,14 +103,14 @@ def finest_level(source: tuple[Floats, ...], target: tuple[Floats, ...], slack: 
     return Finest(Level(directions[0], directions[1], 1.0, integer), max(products) / max(weights), *places)
 
 
-def _axis(coordinates: Floats, step: float, slack: float) -> Axis:
+def _axis(coordinates: Floats, step: float, tolerance: float) -> Axis:
     positions, lattice = (coordinates - coordinates[0]) / step, np.arange(len(coordinates), dtype=np.float64)
-    even = bool(np.abs(positions - lattice).max() <= slack)
+    even = bool(np.abs(positions - lattice).max() <= tolerance)
     return Axis(lattice if even else positions, 1.0, 0.0, even, np.arange(len(coordinates) + 1))
 
 
-def _weights(products: list[float], axes: list[list[Axis]], slack: float) -> tuple[list[float], bool]:
-    """Return (weights in the ratio of `products` to the tolerance `slack`, whether they are integers).
+def _weights(products: list[float], axes: list[list[Axis]], tolerance: float) -> tuple[list[float], bool]:
+    """Return (weights in the ratio of `products` to the tolerance `tolerance`, whether they are integers).
 
     Even axes get the simplest fraction that is found to fit, because ties save rounds. Rounds are fewest when
     both weights are 1, since nearly every edge then has a segment that ties.
@@ -120,7 +122,7 @@ def _weights(products: list[float], axes: list[list[Axis]], slack: float) -> tup
     if all(even):
         for bits in range(4, int(math.log2(most)), 4):
             ratio = Fraction(min(shares)).limit_denominator(2**bits)
-            if ratio and abs(ratio - min(shares)) <= slack * min(shares):
+            if ratio and abs(ratio - min(shares)) <= tolerance * min(shares):
                 return [float(ratio.denominator if share == 1 else ratio.numerator) for share in shares], True
     # A power of two keeps the ties of an even direction.
     share = shares[even[1]] or 1.0

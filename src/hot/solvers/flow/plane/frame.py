@@ -26,9 +26,9 @@ class Frame(NamedTuple):
     finest: Finest
 
     @classmethod
-    def of(cls, geometry: Geometry, slack: float = ROUNDING) -> Frame:
-        """Return the geometry's frame. Bins within `slack` steps of a lattice are moved onto it."""
-        return _frame(slack, *(axis.tobytes() for grid in geometry.grids for axis in grid.axes))
+    def of(cls, geometry: Geometry, tolerance: float = ROUNDING) -> Frame:
+        """Return the geometry's frame. Bins within `tolerance` steps of a lattice are moved onto it."""
+        return _frame(tolerance, *(axis.tobytes() for grid in geometry.grids for axis in grid.axes))
 
     @property
     def middle_shape(self) -> tuple[int, int]:
@@ -55,7 +55,7 @@ class Frame(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _frame(slack: float, *stored: bytes) -> Frame:
+def _frame(tolerance: float, *stored: bytes) -> Frame:
     """Build a frame. It is cached because small solves come in long runs on the same grids."""
     given = [np.frombuffer(axis) for axis in stored]
     ways = [1 if axis[0] <= axis[-1] else -1 for axis in given]
@@ -64,5 +64,5 @@ def _frame(slack: float, *stored: bytes) -> Frame:
     return Frame(
         tuple((axes[down], axes[across]) for down, across in layers),
         tuple((ways[down], ways[across]) for down, across in layers),
-        finest_level((axes[0], axes[1]), (axes[2], axes[3]), slack),
+        finest_level((axes[0], axes[1]), (axes[2], axes[3]), tolerance),
     )

@@ -43,8 +43,8 @@ NETWORK_BYTES_PER_BIN, OTHER_BYTES_PER_BIN = 200, 130
 # Arcs are numbered in 32 bits, eight to a bin.
 MOST_BINS = 2**27
 # A lattice is *simple* if neither weight is over `SIMPLE_WEIGHT`. Bins are moved onto one by up to `rtol`
-# steps, with `rtol` clipped to the range `LATTICE_SLACK`.
-SIMPLE_WEIGHT, LATTICE_SLACK = 16, (2e-8, 1e-4)
+# steps, with `rtol` clipped to the range `LATTICE_TOLERANCE`.
+SIMPLE_WEIGHT, LATTICE_TOLERANCE = 16, (2e-8, 1e-4)
 # The bounds from a coarser level's optimum are 0.05 to 0.15 of its `bin_cost` apart. This is the estimate.
 LIFTED_GAP = 0.07
 # Stopping within a level, in units of its `bin_cost`: the lower bound loses about the share of the mass that
@@ -114,7 +114,7 @@ def _frames(geometry: Geometry, rtol: float | None) -> list[Frame]:
     exact = Frame.of(geometry)
     if exact.heaviest <= SIMPLE_WEIGHT:
         return [exact]
-    rounded = Frame.of(geometry, min(max(rtol or 0.0, LATTICE_SLACK[0]), LATTICE_SLACK[1]))
+    rounded = Frame.of(geometry, min(max(rtol or 0.0, LATTICE_TOLERANCE[0]), LATTICE_TOLERANCE[1]))
     return [rounded, exact] if rounded.heaviest <= SIMPLE_WEIGHT else [exact]
 
 

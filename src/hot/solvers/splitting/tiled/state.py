@@ -64,7 +64,7 @@ class TiledState(TorchState):
         anchor = self._old_sigma, self._anchor_z_weight / self._old_sigma
         units = self._model.mass_scale, self._model.residual_unit
         norms = self._run(kernels.measure, stage, 1 / self.sigma, *anchor, *units)
-        stage.give_sums(stage.line_sums, stage.entry_sums, self._sums)
+        stage.write_sums(stage.line_sums, stage.entry_sums, self._sums)
         return norms.sum(1)
 
     def _measure_stage(self, stage: Slabs) -> Tensor:

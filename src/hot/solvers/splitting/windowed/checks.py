@@ -68,19 +68,19 @@ def measure(
     Where row CLOSED_FORMS is 1, the caller must add `negative_squares` of x̄'s low-rank part to row NEGATIVE.
     """
     axis, size = slabs.axis, len(slabs.axis)
-    rooms, runs = slabs.rooms, slabs.runs
-    blend, totals = rooms[_BLEND], rooms[_TOTALS]
+    buffers, runs = slabs.buffers, slabs.runs
+    blend, totals = buffers[_BLEND], buffers[_TOTALS]
     for bundle in range(len(table)):
         low = _Matrices(
-            gather(slabs, bundle, check.x, rooms[0]),
-            gather(slabs, bundle, iterate.t, rooms[1]),
-            gather(slabs, bundle, check.old_x, rooms[2]),
-            gather(slabs, bundle, iterate.old_t, rooms[3]),
+            gather(slabs, bundle, check.x, buffers[0]),
+            gather(slabs, bundle, iterate.t, buffers[1]),
+            gather(slabs, bundle, check.old_x, buffers[2]),
+            gather(slabs, bundle, iterate.old_t, buffers[3]),
         )
         # Choose the runs so that outside them d and D are zero, t ≤ 0, and min(x̄, z̄) is x̄. The last
         # condition holds where the blend x̄ + z_share·t is not positive.
         for row in range(2 * size):
-            store(blend, row, load(rooms[0], row) + check.z_share * load(rooms[1], row))
+            store(blend, row, load(buffers[0], row) + check.z_share * load(buffers[1], row))
         active = windows.active[bundle]
         spans, old_spans = windows.change.spans[bundle], windows.old.spans[bundle]
         for i in range(size):
@@ -117,7 +117,11 @@ def _visit(
 ) -> None:
     """Add the terms on `slabs.runs`, minus what closed forms counted there. Add d's sums to the totals."""
     axis, size, runs, counted = slabs.axis, len(slabs.axis), slabs.runs, terms[CLOSED_FORMS, 0]
-    change, old, totals = slabs.rooms[_UNPACKED, :size], slabs.rooms[_UNPACKED, size:], slabs.rooms[_TOTALS]
+    change, old, totals = (
+        slabs.buffers[_UNPACKED, :size],
+        slabs.buffers[_UNPACKED, size:],
+        slabs.buffers[_TOTALS],
+    )
     old_scale, ratio = iterate.old_scale, iterate.ratio
     for i in range(size):
         run = bundle, i, signed(runs[i, FIRST]), signed(runs[i, LAST])
@@ -218,9 +222,9 @@ def _squared_norm(axis: Floats, plus: Gathered, weight: float, minus: Gathered) 
 @bare_kernel
 def negative_squares(slabs: Slabs, matrix: LowRank, squares: Floats) -> None:
     """Write ‖min(matrix, 0)‖² of each slab to `squares`, [bundle, lane]."""
-    axis, capacity = slabs.axis, slabs.rooms[0]
+    axis, buffer = slabs.axis, slabs.buffers[0]
     for bundle in range(len(squares)):
-        (lines, entries, slope), total = gather(slabs, bundle, matrix, capacity), splat(0.0)
+        (lines, entries, slope), total = gather(slabs, bundle, matrix, buffer), splat(0.0)
         for i in range(len(axis)):
             level, tilt, line_total = load(lines, i), slope * axis[i], splat(0.0)
             for k in range(len(axis)):

@@ -31,7 +31,7 @@ FIRST, LAST, BASE = range(3)
 # Nodes are prefetched this many places ahead along a slab.
 NODES_AHEAD = 32
 # The number of scratch buffers in `Slabs.rooms`, which is the most that any kernel needs.
-ROOMS = 7
+BUFFERS = 7
 
 Spans = NDArray[np.int32]
 
@@ -41,14 +41,14 @@ class Slabs(NamedTuple):
 
     Line i of a slab is node `starts[bundle, lane]` + i·`stride`, and its entry i is `layer` nodes further on.
     Spare lanes repeat the last slab. The kernels allocate nothing, so their scratch space is here too: each
-    buffer in `rooms` holds two vectors for every line, and `runs` holds a window for every line.
+    buffer in `buffers` holds two vectors for every line, and `runs` holds a window for every line.
     """
 
     axis: Floats
     starts: Integers
     stride: int
     layer: int
-    rooms: Floats
+    buffers: Floats
     runs: Spans
 
 
@@ -159,16 +159,16 @@ def anchor_value(old: Lanes, old_t: Lanes, old_scale: float, ratio: float) -> La
 
 
 @bare_kernel
-def gather(slabs: Slabs, bundle: int, matrix: LowRank, capacity: Floats) -> Gathered:
-    """Return the matrix on one bundle. It is stored in `capacity`, a buffer of two vectors for each line."""
+def gather(slabs: Slabs, bundle: int, matrix: LowRank, buffer: Floats) -> Gathered:
+    """Return the matrix on one bundle. It is stored in `buffer`, which holds two vectors for each line."""
     axis, size, nodes = slabs.axis, len(slabs.axis), matrix.potentials
     for side in range(2):
-        _exchange(slabs, bundle, side, nodes, capacity, True)
+        _exchange(slabs, bundle, side, nodes, buffer, True)
     for i in range(size):
         square = matrix.cost * axis[i] * axis[i]
-        store(capacity, i, square + load(capacity, i))
-        store(capacity, size + i, square - load(capacity, size + i))
-    return Gathered(capacity[:size], capacity[size:], -2 * matrix.cost)
+        store(buffer, i, square + load(buffer, i))
+        store(buffer, size + i, square - load(buffer, size + i))
+    return Gathered(buffer[:size], buffer[size:], -2 * matrix.cost)
 
 
 @inner_kernel

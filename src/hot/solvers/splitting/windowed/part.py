@@ -13,8 +13,8 @@ from hot.solvers.splitting.windowed import checks, sweep
 from hot.solvers.splitting.windowed.bands import empty_band, repacked
 from hot.solvers.splitting.windowed.interior import dissolve
 from hot.solvers.splitting.windowed.layout import (
+    BUFFERS,
     LAST,
-    ROOMS,
     Band,
     Interior,
     Iterate,
@@ -49,7 +49,7 @@ def split(model: ReducedModel, prelude_steps: int | None) -> list[Part]:
         for own, own_weights in zip(
             np.array_split(starts, count), np.array_split(weights, count), strict=True
         ):
-            scratch = aligned(ROOMS, 2 * len(axis), LANES), np.zeros((len(axis), 2), np.int32)
+            scratch = aligned(BUFFERS, 2 * len(axis), LANES), np.zeros((len(axis), 2), np.int32)
             parts.append(Part(Slabs(axis, own, stride, layer, *scratch), own_weights, prelude_steps))
     return parts
 

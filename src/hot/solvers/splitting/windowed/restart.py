@@ -22,9 +22,9 @@ from hot.solvers.splitting.windowed.layout import (
 def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
     """Add d⁰ to e on the windows of e, which must cover the windows of D."""
     axis, change = slabs.axis, windows.change.values
-    old_capacity, old = slabs.rooms[0], slabs.rooms[1]
+    old_buffer, old = slabs.buffers[0], slabs.buffers[1]
     for bundle in range(len(slabs.starts)):
-        old_t, spans = gather(slabs, bundle, iterate.old_t, old_capacity), windows.change.spans[bundle]
+        old_t, spans = gather(slabs, bundle, iterate.old_t, old_buffer), windows.change.spans[bundle]
         for i in range(len(axis)):
             first, last, base = signed(spans[i, FIRST]), signed(spans[i, LAST]), signed(spans[i, BASE])
             read_line(windows.old, windows.prelude, axis, (bundle, i, first, last), old, signed(0))
@@ -36,7 +36,7 @@ def fold_anchor(slabs: Slabs, windows: Windows, iterate: Iterate) -> None:
 @bare_kernel
 def bound_idle(slabs: Slabs, windows: Windows, factor: float, halpern: bool) -> None:
     """Set the idle bounds after a restart. Outside the active windows, d⁰ is `factor` × the old band."""
-    axis, old, values = slabs.axis, windows.old, slabs.rooms[0]
+    axis, old, values = slabs.axis, windows.old, slabs.buffers[0]
     for bundle in range(len(slabs.starts)):
         active, spans = windows.active[bundle], old.spans[bundle]
         even, odd = windows.idle[0, bundle], windows.idle[1, bundle]

@@ -75,12 +75,17 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
     not yet swept. Otherwise return the number of bundles.
     """
     axis, size, change, prelude = slabs.axis, len(slabs.axis), windows.change, windows.prelude
-    capacity, old_capacity, totals, levels = slabs.rooms[0], slabs.rooms[1], slabs.rooms[2], slabs.rooms[3]
+    buffer, old_buffer, totals, levels = (
+        slabs.buffers[0],
+        slabs.buffers[1],
+        slabs.buffers[2],
+        slabs.buffers[3],
+    )
     for number in range(begin, len(slabs.starts)):
         active, idle = windows.active[number], windows.idle[int(iterate.delta < 0), number]
-        t_capacity = prelude.potentials[number, len(prelude.numbers)] if order.in_prelude else capacity
-        t = gather(slabs, number, iterate.t, t_capacity)
-        old_t = gather(slabs, number, iterate.old_t, old_capacity) if iterate.anchored else t
+        t_buffer = prelude.potentials[number, len(prelude.numbers)] if order.in_prelude else buffer
+        t = gather(slabs, number, iterate.t, t_buffer)
+        old_t = gather(slabs, number, iterate.old_t, old_buffer) if iterate.anchored else t
         for i in range(size):
             store(levels, i, load(t.lines, i) + abs(iterate.delta) * load(idle, i))
             store(totals, size + i, 0.0)
@@ -91,7 +96,7 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
             return number
         bundle = _Bundle(number, axis, t, old_t)
         if order.in_prelude or len(windows.interior.change):
-            _sweep_from_zero(bundle, windows, iterate, order, slabs.rooms[4], totals)
+            _sweep_from_zero(bundle, windows, iterate, order, slabs.buffers[4], totals)
         else:
             for i in range(size if order.narrow else 0):
                 _narrow(bundle, i, windows, iterate)
@@ -105,7 +110,7 @@ def run_pass(slabs: Slabs, windows: Windows, iterate: Iterate, order: Order, sum
 
 @inner_kernel
 def _sweep_from_zero(
-    bundle: _Bundle, windows: Windows, iterate: Iterate, order: Order, capacity: Floats, totals: Floats
+    bundle: _Bundle, windows: Windows, iterate: Iterate, order: Order, buffer: Floats, totals: Floats
 ) -> None:
     """Sweep a bundle that has an interior or is in the prelude, where each line reuses the scratch rows."""
     (number, axis, t, _), size = bundle, len(bundle.axis)
@@ -115,7 +120,7 @@ def _sweep_from_zero(
         windows.prelude,
         windows.interior,
     )
-    inner_t = Gathered(capacity[:size], capacity[size:], t.slope + iterate.delta * interior.slope)
+    inner_t = Gathered(buffer[:size], buffer[size:], t.slope + iterate.delta * interior.slope)
     for i in range(size if len(interior.change) else 0):
         store(inner_t.lines, i, load(t.lines, i) + iterate.delta * load(interior.change[number], i))
         store(
@@ -145,7 +150,7 @@ def _sweep_from_zero(
         store(
             interior.change[number],
             row,
-            load(interior.change[number], row) + order.gain * load(capacity, row),
+            load(interior.change[number], row) + order.gain * load(buffer, row),
         )
 
 
@@ -217,11 +222,14 @@ def _narrow(bundle: _Bundle, line: int, windows: Windows, iterate: Iterate) -> N
             kept = k < needed[i, LAST] if side else k >= needed[i, FIRST]
             if (retiring and kept) or interior[i, FIRST] <= k < interior[i, LAST]:
                 break
-            e = whole = load(windows.change.values, spans[i, BASE] + k)
+            e = with_anchor = load(windows.change.values, spans[i, BASE] + k)
             if iterate.anchored:
                 old = load(windows.old.values, old_spans[i, BASE] + k)
-                whole = e + anchor_value(old, at(old_t, axis, i, k), iterate.old_scale, iterate.ratio)
-            raised = larger(bounds[0], whole), larger(bounds[1], 0.0 - (e if iterate.halpern else whole))
+                with_anchor = e + anchor_value(old, at(old_t, axis, i, k), iterate.old_scale, iterate.ratio)
+            raised = (
+                larger(bounds[0], with_anchor),
+                larger(bounds[1], 0.0 - (e if iterate.halpern else with_anchor)),
+            )
             if any_positive(at(t, axis, i, k) + abs(iterate.delta) * (raised[0] if retiring else raised[1])):
                 break
             bounds, first, last = raised, first + 1 - side, last - side
