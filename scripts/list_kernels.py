@@ -26,6 +26,7 @@ from scipy.sparse import coo_array
 import hot
 from hot.runtime import catalogue
 from hot.runtime.catalogue import Entry
+from hot.solution.gradients import point_gradient
 
 STRESS_SEEDS = 300
 
@@ -65,6 +66,10 @@ def small_clouds() -> None:
     x, y = clouds(40, 3)
     used(hot.solve_points(x, y))
     used(hot.solve_points(x, y[:30], np.arange(1, 41)))
+
+
+def gradients() -> None:
+    point_gradient(hot.solve_points(*clouds(40, 3)), 0)
 
 
 def large_clouds() -> None:
@@ -151,6 +156,7 @@ SAMPLES: list[Callable[[], None]] = [
     early_stops,
     peaked_images,
     batches,
+    gradients,
     barycenters,
     colours,
     other_problems,

@@ -128,11 +128,11 @@ def test_bad_input_is_one_line_before_any_solve(run, monkeypatch, line, cause):
 
 @pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt(), 130), (OSError(28, "No space left"), 1)])
 def test_a_failure_while_writing_leaves_every_output_as_it_was(run, monkeypatch, fault, status):
-    def fail(result, names, path):
+    def fail(figure, path, **_):
         path.write_text("half a picture")
         raise fault
 
-    monkeypatch.setattr("hot.cli.distance.draw_plot", fail)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
     Path("plan.npz").write_text("precious")
     Path("plot.png").write_text("precious")
     before = contents()

@@ -426,5 +426,6 @@ def test_a_missing_library_gives_the_command_that_installs_it(distance, without,
 def test_the_install_commands_ask_for_what_the_extras_do():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    offered = {one for name in extras.keys() - {"dev"} for one in extras[name] if not one.startswith("hot[")}
+    for_users = extras.keys() - {"dev", "docs"}
+    offered = {one for name in for_users for one in extras[name] if not one.startswith("hot[")}
     assert {one for requirements in REQUIREMENTS.values() for one in requirements} == offered

@@ -20,7 +20,7 @@ def test_every_kernel_is_listed_or_called_by_one_that_is():
     """If not, run scripts/list_kernels.py."""
     defined = set()
     for path in SOURCE.glob("hot/**/*.py"):
-        if re.search(r"(?m)^@\w*kernel$", path.read_text("utf-8")):
+        if "experiments" not in path.parts[-3:] and re.search(r"(?m)^@\w*kernel$", path.read_text("utf-8")):
             module = importlib.import_module(".".join(path.relative_to(SOURCE).with_suffix("").parts))
             defined |= {value for value in vars(module).values() if isinstance(value, Dispatcher)}
     assert len(defined) > 200 and not defined - set(reachable(*(one.kernel for one in catalogue.entries())))

@@ -113,7 +113,7 @@ def test_the_band_has_the_pairs_of_a_dense_matrix(shapes):
     tails, heads = np.nonzero(slacks <= 3)
     assert np.array_equal(np.repeat(places, np.diff(arcs.first)), tails) and np.array_equal(arcs.other, heads)
     assert abs(arcs.cost - 4 * slacks[tails, heads]).max() < 1
-    assert tree.band(places, levels, band._replace(room=len(tails) // 2)) is None
+    assert tree.band(places, levels, band._replace(space=len(tails) // 2)) is None
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -107,7 +107,7 @@ def phases(request, monkeypatch):
     """Send problems that HiGHS can check down the route of hard ones, and collect its maximum flows."""
     calls, send_excess = [], engine_phases.send_excess
     monkeypatch.setattr(stages, "PHASES_FROM", 0)
-    monkeypatch.setattr(Bipartite, "patience", request.param)
+    monkeypatch.setattr(Bipartite, "rounds_before_phases", request.param)
     monkeypatch.setattr(engine_phases, "send_excess", lambda *given: calls.append(1) or send_excess(*given))
     return calls
 

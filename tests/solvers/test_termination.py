@@ -46,7 +46,7 @@ def test_heavy_tails_on_an_uneven_axis(seed):
     assert_proved(result, cost, a, b)
 
 
-@pytest.mark.parametrize("hubs", [Dummies(0.0, ()), Dummies(1e-3, (0,))], ids=str)
+@pytest.mark.parametrize("dummies", [Dummies(0.0, ()), Dummies(1e-3, (0,))], ids=str)
 def test_no_cycle_of_the_cityblock_network_is_free(dummies):
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components

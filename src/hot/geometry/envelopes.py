@@ -30,7 +30,7 @@ def c_transform(
     values, sign = np.ascontiguousarray(potential), 1.0
     # Each pass takes the last axis and makes it the first.
     for axis, places, length in list(zip(axes, onto, period or [None] * len(axes), strict=True))[::-1]:
-        values = values.reshape(-1, len(axis))
+        values, axis, places = values.reshape(-1, len(axis)), *map(np.ascontiguousarray, (axis, places))
         if length is None:
             values = envelopes(values, sign, axis, places, squared)
         else:

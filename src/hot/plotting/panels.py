@@ -97,7 +97,7 @@ def new_panels(spaces: Sequence[Space], views: list[list[int]], columns: int, ne
     extent = _extents(spaces)
     heights = np.clip([extent[up] / extent[across] for across, up in views], *ASPECTS)
     size = columns * (PANEL + 0.2) + MARGIN, PANEL * heights.sum() + MARGIN * (len(views) + 0.6)
-    return new_figure(figsize=size, layout="constrained").subplots(
+    return new_figure(figsize=size, layout="compressed").subplots(
         len(views), columns, sharex="row", sharey="row", squeeze=False, height_ratios=heights.tolist()
     )
 

@@ -15,6 +15,7 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numba
+import numpy as np
 
 from hot.runtime.processors import Processor
 
@@ -22,7 +23,7 @@ from hot.runtime.processors import Processor
 types: Any = numba.types
 
 CATALOGUE = Path(__file__).with_name("kernels.json")
-_ARRAY = re.compile(r"(readonly )?(\w+) (\d)d ([CFA])")
+_ARRAY = re.compile(r"(readonly )?(\S+) (\d)d ([CFA])")
 
 
 class Entry(NamedTuple):
@@ -55,7 +56,9 @@ def _name(value: Any) -> str:
 def spelt(kind: Any) -> Any:
     """A numba type as JSON: "int64", "float64 2d C", a list for a tuple, {class: fields} for a named one."""
     if isinstance(kind, types.Array):
-        return f"{'' if kind.mutable else 'readonly '}{kind.dtype} {kind.ndim}d {kind.layout}"
+        return f"{'' if kind.mutable else 'readonly '}{spelt(kind.dtype)} {kind.ndim}d {kind.layout}"
+    if isinstance(kind, types.Record):
+        return ",".join(f"{name}={field}" for name, field in kind.members)
     if isinstance(kind, types.BaseNamedTuple):
         return {_name(kind.instance_class): [spelt(part) for part in kind.types]}
     if isinstance(kind, types.BaseTuple):
@@ -72,6 +75,8 @@ def parsed(spelling: Any) -> Any:
         return types.BaseTuple.from_types([parsed(part) for part in spelling])
     if array := _ARRAY.fullmatch(spelling):
         return types.Array(parsed(array[2]), int(array[3]), array[4], readonly=bool(array[1]))
+    if "=" in spelling:
+        return numba.from_dtype(np.dtype([tuple(field.split("=")) for field in spelling.split(",")]))
     return types.boolean if spelling == "bool" else getattr(types, spelling)
 
 

@@ -115,7 +115,7 @@ def _held_at_price(
 
 
 def _raised(problem: Problem, f: Floats, g: Floats, penalty_excess: float) -> tuple[Floats, Floats]:
-    """Raise the heavier side's potential by `penalty_excess` and lower the other's, to suit the caller's penalty.
+    """Raise the heavier side's potential and lower the other's by `penalty_excess`.
 
     `penalty_excess` is the caller's penalty minus the smaller one that the solver used.
     """

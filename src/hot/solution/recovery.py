@@ -104,7 +104,7 @@ def _reorder(
     total: float,
     by_row: tuple[Floats, Integers, Integers],
 ) -> None:
-    """Copy a `block` of source rows from `_route_columns`'s plan into `by_row`, the CSR (data, indices, indptr)."""
+    """Copy a `block` of source rows from `_route_columns` into `by_row`, the CSR (data, indices, indptr)."""
     (starts, targets, masses), (shares, new_targets, new_starts) = by_column, by_row
     columns = (len(starts) - 1) // rows
     count = new_starts[block[0] * columns]

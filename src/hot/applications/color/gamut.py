@@ -17,7 +17,7 @@ from hot.runtime.jit import helper_kernel, kernel
 # The gamut test's tolerance, in linear RGB: above float32 rounding, and far below a step of 8-bit colour.
 SLACK = 1e-5
 HALVINGS = 16
-# A dark colour moves towards a lighter grey, by up to GIVE of lightness per unit of chroma, because there a
+# A dark colour moves towards a lighter grey, by up to this much lightness per unit of chroma, because there a
 # little more lightness allows much more chroma. Light colours keep their lightness, and so fade to white.
 LIGHTNESS_PER_CHROMA = 0.3
 MOST_ROOM = 0.1

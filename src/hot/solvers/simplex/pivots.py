@@ -23,9 +23,9 @@ class Arcs(NamedTuple):
 
 @kernel
 def run_pivots(basis: Basis, arcs: Arcs, potential: Integers, search: Integers, effort: int) -> bool:
-    """Pivot until no reduced cost is under −slack. Return False if `effort` nodes and arcs are visited first.
+    """Pivot until no reduced cost is under −tolerance. Return False after visiting `effort` nodes and arcs.
 
-    `search` is (the arc at which to resume, the arcs per block, the tolerance `tolerance`). The best arc of
+    `search` is (the arc at which to resume, the arcs per block, the tolerance). The best arc of
     the first block that has an improving one enters. Tree arcs keep a reduced cost of zero.
     """
     (tails, heads, costs), pieces = arcs, one_piece(potential)

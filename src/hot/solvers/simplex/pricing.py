@@ -152,7 +152,7 @@ class Pricing:
         return Standing(cost, gap, 8 * EPSILON * float(np.abs(terms).sum()), size or gap * network.signed)
 
     def improve(self, tolerance: float) -> None:
-        """Run one round. `tolerance` is a tolerance: arcs whose reduced cost is over −`tolerance` do not enter."""
+        """Run one round. Arcs whose reduced cost is over −`tolerance` do not enter."""
         network, (n, m) = self.network, self.network.shape
         tree = self._tree_arcs()[1]
         found = [self._arcs, network.dummy_arcs(), tree.sources * m + tree.targets, *self._cheapest]

@@ -23,7 +23,7 @@ COARSEST = 4
 ANISOTROPY = 3.6
 # A step is measured over this many bins on either side.
 NEARBY = 3
-# The tolerance on the ratio of the weights, as a share of the tolerance (`tolerance`) on the positions.
+# The tolerance on the ratio of the weights, as a share of the tolerance on the positions.
 RATIO_TOLERANCE = 0.01
 # The weights keep the span of the potentials within this many bits, well inside int64.
 POTENTIAL_BITS = 58
@@ -110,7 +110,7 @@ def _axis(coordinates: Floats, step: float, tolerance: float) -> Axis:
 
 
 def _weights(products: list[float], axes: list[list[Axis]], tolerance: float) -> tuple[list[float], bool]:
-    """Return (weights in the ratio of `products` to the tolerance `tolerance`, whether they are integers).
+    """Return (weights in the ratio of `products` within `tolerance`, whether they are integers).
 
     Even axes get the simplest fraction that is found to fit, because ties save rounds. Rounds are fewest when
     both weights are 1, since nearly every edge then has a segment that ties.

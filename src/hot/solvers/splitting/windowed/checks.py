@@ -35,7 +35,7 @@ ROWS = 9
 # A bundle is visited in full if its runs cover more than this share of it. Subtracting the runs' terms from a
 # closed form would lose digits when so little is left.
 VISIT_ALL_ABOVE = 0.5
-# Indices into `Slabs.rooms`. The first four buffers hold the `_Matrices`.
+# Indices into `Slabs.buffers`. The first four buffers hold the `_Matrices`.
 _BLEND, _TOTALS, _UNPACKED = range(4, 7)
 
 

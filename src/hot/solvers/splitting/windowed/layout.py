@@ -30,7 +30,7 @@ FIRST, LAST, BASE = range(3)
 
 # Nodes are prefetched this many places ahead along a slab.
 NODES_AHEAD = 32
-# The number of scratch buffers in `Slabs.rooms`, which is the most that any kernel needs.
+# The number of scratch buffers in `Slabs.buffers`, which is the most that any kernel needs.
 BUFFERS = 7
 
 Spans = NDArray[np.int32]
