@@ -13,11 +13,12 @@ READY := $(VENV)/.installed
 FIT_TORCH := $(if $(shell PATH="$$PATH:/usr/lib/wsl/lib"; command -v nvidia-smi),\
 	@PYTHONPATH=src $(BIN)/python -m hot.runtime.torch_builds $(PIP_OPTIONS) --retries 1)
 
-.PHONY: help setup run test lint docs wheel wheel-check bounds-check gpu-check data neural reproduce figures
+.PHONY: help setup run match test lint docs wheel wheel-check bounds-check gpu-check data neural reproduce figures
 
 help:
 	@echo 'make setup        install hot, its extras and its tools in $(VENV); each target installs what it needs'
 	@echo 'make run          HOT on ClassicImages at 512x512; ARGS="res=64" passes overrides'
+	@echo 'make match        HOT on the ten pairs of the paper at 64x64, beside the published means'
 	@echo 'make test         run the tests; ARGS goes to pytest'
 	@echo 'make lint         ruff, mypy and the order of the layers'
 	@echo 'make docs         build the manual as a site, in build/docs/'
@@ -50,6 +51,9 @@ $(READY): pyproject.toml constraints.txt | $(BIN)/pip
 run: $(RUNS)
 	$(FIT_TORCH)
 	$(BIN)/python run.py solver=hot data=classic res=512 $(ARGS)
+
+match: $(RUNS)
+	$(BIN)/python scripts/reproduce.py --preset paper --experiments dotmark solver=hot res=64 logger=none $(ARGS)
 
 # The workers already fill the cores, so threads of torch or BLAS would only wait for one another.
 test: $(READY)

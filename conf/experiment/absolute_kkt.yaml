@@ -19,6 +19,10 @@ sweep:
     - jobs: solver=hot data=classic_paper,shapes_paper res=64 pair=range(10) solver.stopping=absolute max_iter=100000
     - jobs: solver=admm data=classic_paper,shapes_paper res=64 pair=0,1,2 solver.stopping=absolute max_iter=100000
     - jobs: solver=hot,admm data=classic_paper res=64 solver.stopping=absolute solver.restart=false max_iter=20000
+    - round: 2
+      jobs: solver=hot data=classic_paper,shapes_paper res=128 pair=range(10) solver.stopping=absolute max_iter=1000000
+    - round: 2
+      jobs: solver=admm data=classic_paper,shapes_paper res=128 pair=0 solver.stopping=absolute max_iter=100000
   paper:
     # The paper's own ADMM runs for 9100 s at 256 × 256, past its usual limit.
     - jobs: >-

@@ -18,7 +18,9 @@ sweep:
     - jobs: res=64,128,256,512 data=classic_paper,shapes_paper pair=0 solver=exact,hot,admm
     - jobs: res=64,128 data=classic_paper,shapes_paper pair=0 solver=network_simplex,conv_sinkhorn,gurobi
     - jobs: res=64,128 data=classic_paper,shapes_paper pair=0 solver=conv_sinkhorn solver.tuned=false
-    - jobs: res=64,128 data=classic_paper,shapes_paper pair=0 solver=hot backend=torch device=cpu
+    - jobs: res=64,128 data=classic_paper,shapes_paper pair=0 solver=hot,admm backend=torch device=cpu
+    # It needs hours, so a minute says as much as five.
+    - jobs: res=64,128 data=classic_paper,shapes_paper pair=0 solver=sinkhorn limits.seconds=60
   paper:
     - jobs: >-
         res=64,128 data=classic_paper,shapes_paper pair=range(10)

@@ -1,5 +1,5 @@
 # @package _global_
-# What two cores do in under two hours, with our solvers up to 512 × 512.
+# What two cores do in about two hours, with our solvers up to 512 × 512.
 preset: cpu
 limits:
   seconds: 300

@@ -1,6 +1,7 @@
 """The benchmark's tables say what ran, and its jobs are Hydra's. No time is asserted."""
 
 import dataclasses
+import json
 import re
 import subprocess
 from pathlib import Path
@@ -12,17 +13,16 @@ from job_support import ROOT, records, stamps
 
 from hot.baselines import races
 from hot.baselines.races import RACES
-from hot.experiments.benchmark import calls, targets
+from hot.experiments.benchmark import calls, cases
 from hot.experiments.benchmark.bench import Bench
-from hot.experiments.benchmark.goals import GOALS
 from hot.experiments.benchmark.main import main
 from hot.experiments.benchmark.tables import TABLES
-from hot.experiments.benchmark.targets import FASTER, MEMORY, Peer, Target
 from hot.experiments.config import job_config
 from hot.experiments.datasets import optima
 from hot.experiments.main import main as run
 from hot.experiments.paths import CONFIGS
 from hot.experiments.records import settings_of
+from hot.report.page import fill_page
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -49,6 +49,8 @@ def test_a_small_run_names_its_stand_ins_and_refills_only_what_it_measured(capsy
         r"classic-standin.*LEMON \| 32×32 \| \d.*kept", page.read_text(encoding="utf-8"), re.DOTALL
     )
     assert Path("images/benchmark.png").read_bytes() == Path("outputs/benchmark/benchmark.png").read_bytes()
+    kept = json.loads(Path("page.json").read_text(encoding="utf-8")).values()
+    assert found["network_simplex"]["seconds"] in [job["seconds"] for job in kept]
     before = stamps("outputs")
     assert main([*arguments, "--resume"]) == 0
     assert stamps("outputs") == before
@@ -68,27 +70,26 @@ def test_the_map_of_clouds_names_the_best_peer(workdir, monkeypatch):
     assert [text.get_text().split("\n")[-1] for text in panel.texts] == ["POT", *["not run"] * 4]
 
 
-def test_targets_show_their_verdicts_and_their_failures(workdir):
-    job, refused = ["res=4"], ["res=4 solver=highs metric=cityblock"]
+def test_a_table_shows_its_peers_and_their_failures(workdir):
     rows = [
-        Target("met", job, FASTER, 1, peer=Peer("itself", job)),
-        Target("missed", job, MEMORY, 1e-6),
-        Target("failed", job, FASTER, 1, peer=Peer("HiGHS", refused)),
-        Target("alone", job, FASTER, 1, peer=targets.earlier(job)),
+        cases.Case("alone", "res=4"),
+        cases.Case("twice", "res=4", "itself", "solver=exact"),
+        cases.Case("refused", "res=4", "HiGHS", "solver=highs metric=cityblock"),
     ]
     bench = Bench(workdir)
-    table = targets.table("name", "Caption.", rows, bench)
-    assert [row[-1] for row in table.rows] == ["yes", "no", "–", "–"]
-    assert table.rows[0][5] == "1.00× as fast"
-    assert [row[4] for row in table.rows[1:]] == ["–", "skipped", "not run"]
+    table = cases.table("name", "Caption.", rows, bench)
+    assert table.columns == ["Problem", "Seconds", "Peak GB", "Peer", "Its seconds", "Its GB", "Peer / hot"]
+    assert [row[-1] for row in table.rows] == ["–", "1.00×", "–"] and table.rows[2][4] == "skipped"
     assert "classic-standin" in table.notes[0]
     assert len(bench.records) == 2
 
 
-def test_every_target_names_jobs_that_hydra_would_run(workdir):
-    bench, jobs = Bench(workdir, largest=0), set()
-    for target in (target for goal in GOALS for target in goal()):
-        jobs |= {*target.jobs, *(target.peer.jobs if target.peer else ())}
+def test_every_case_names_jobs_that_hydra_would_run(workdir):
+    every = [case for _, part in cases.PARTS.values() for case in part]
+    bench, jobs = (
+        Bench(workdir, largest=0),
+        {job for one in every for job in one.jobs() + one.jobs(one.change)},
+    )
     assert not any(map(bench.record, jobs))
     overrides = [
         "solver=hot",
@@ -103,9 +104,31 @@ def test_every_target_names_jobs_that_hydra_would_run(workdir):
         assert settings_of(ours) == settings_of(job_config(compose("config", overrides)))
 
 
-def test_the_page_has_a_place_for_every_table():
-    page = (ROOT / "docs/performance.md").read_text(encoding="utf-8")
-    assert sorted(re.findall(r"<!-- table: (\w+) -->", page)) == sorted(TABLES)
+def test_the_page_shows_the_committed_measurements(workdir, monkeypatch):
+    page, jobs = ((ROOT / f"docs/performance.{kind}").read_text(encoding="utf-8") for kind in ("md", "json"))
+    committed = json.loads(jobs)
+    monkeypatch.setattr(Bench, "record", lambda _, job: committed[job])
+    monkeypatch.setattr("hot.experiments.datasets.dotmark.locate", lambda: workdir)
+    shown = set(re.findall(r"<!-- table: (\w+) -->", page)) - {"machine"}
+    assert (
+        len(shown) > 3 and fill_page(page, [TABLES[name](Bench(workdir)) for name in shown], TABLES) == page
+    )
+
+
+def test_the_released_parts_keep_their_names():
+    released = (
+        "machine sizes growth hard rtol main_job general everyday volumes earth_movers unequal barycenters"
+    )
+    assert TABLES.keys() >= {
+        *released.split(),
+        "exact",
+        "classes",
+        "small",
+        "first_run",
+        "peers",
+        "hot",
+        "backends",
+    }
 
 
 def test_another_commit_runs_its_own_code_and_must_agree(workdir, monkeypatch, capsys):

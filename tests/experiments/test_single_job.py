@@ -146,6 +146,8 @@ def test_a_solve_that_falls_short_fails_and_keeps_its_record():
     [
         ("solver=hott", "Choose from admm"),
         ("ress=64", "no key ress; did you mean res?"),
+        ("resolution=64", "did you mean res?"),
+        ("resme=false", "did you mean resume?"),
         ("-m ress=8,16", "did you mean res?"),
         ("solvr=hot", "did you mean solver?"),
         ("experimnt=moons", "did you mean +experiment?"),

@@ -10,15 +10,13 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from hydra import compose, initialize_config_dir
 from job_support import ROOT, keep_then_fail, records, stamps
 
-from hot.experiments.config import job_config
+from hot.experiments import sources
 from hot.experiments.gpus import gpu_use
 from hot.experiments.isolation import run_isolated
 from hot.experiments.main import main
-from hot.experiments.paths import CONFIGS, PACKAGE, sweep_folder
-from hot.experiments.sources import sources_of
+from hot.experiments.paths import CONFIGS, sweep_folder
 from hot.experiments.sweeps import job_folder
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -126,39 +124,27 @@ def test_an_edit_to_the_solver_runs_its_jobs_again(workdir, monkeypatch, capsys)
     first = path.read_text()
     assert '"optimal"' in first
 
-    Path("mine/unused.py").touch()
+    Path("mine/notes.txt").touch()
     assert main(sweep) == 0
     assert "finished earlier" in capsys.readouterr().out
 
     Path("mine/inner.py").write_text(inner + "EDITED = True\n")
     assert main(sweep) == 0
-    assert "runs again: the solver's source changed (mine.inner)" in capsys.readouterr().out
+    assert "runs again: the source of hot or of its solver changed" in capsys.readouterr().out
     assert path.read_text() != first
     assert [earlier.read_text() for earlier in path.parent.glob(".earlier/*")] == [first]
 
 
-def test_a_job_depends_on_the_source_of_its_own_solver():
-    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        hot, exact, highs, moons = (
-            sources_of(job_config(compose("config", [override])))
-            for override in ("solver=hot", "solver=exact", "solver=highs", "data=moons")
-        )
-    sweep, search = "hot.solvers.splitting.windowed.sweep", "hot.solvers.flow.plane.search"
-    assert sweep in hot and search not in hot and search in exact
-    assert "hot.baselines.barrier" in highs and not {sweep, search} & highs.keys()
-    assert {"hot.applications.domain_adaptation", sweep} <= moons.keys()
-    assert not [name for name in hot | exact | highs | moons if name.startswith(("hot.report", "hot.cli"))]
-    # Each solver's file is behind some job, whether it is imported by a statement or by name.
-    files = {
-        path
-        for path in (PACKAGE / "solvers").rglob("*.py")
-        if "barycenter" not in str(path.relative_to(PACKAGE))
-    }
-    names = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in files}
-    assert {name.removesuffix(".__init__") for name in names} - hot.keys() - exact.keys() <= {
-        "hot.solvers.small_pairs",
-        "hot.solvers.splitting.model.matrix",
-    }
+def test_an_edit_to_hot_counts_unless_it_is_to_a_report(workdir, monkeypatch):
+    monkeypatch.setattr(sources, "PACKAGE", workdir)
+    sources.forget_sources()
+    digests = []
+    for name in ("solvers/line.py", "report/cells.py", "problem.py"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(f"# {name}")
+        digests.append(sources.source_digest({"solver": {"_target_": "hot.baselines.HotSolver"}}))
+        sources.forget_sources()
+    assert digests[0] == digests[1] != digests[2]
 
 
 def test_only_publishing_writes_where_a_clone_keeps_its_records():

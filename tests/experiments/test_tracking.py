@@ -3,7 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
-from job_support import records
+from job_support import records, stamps
 
 from hot.experiments.main import main
 from hot.experiments.tracking import track
@@ -24,6 +24,27 @@ def test_each_job_is_an_offline_run_of_its_own(monkeypatch):
         assert record["fingerprint"].encode() in content
         assert b"hot.baselines.HotSolver" in content
         assert b"scaled_residual" in content
+        assert b"sweep/res-6_solver-hot-admm" in content  # This is the sweep's group.
+
+
+def test_resuming_completes_a_run_that_was_cut_off(monkeypatch):
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    sweep = ["-m", "res=6", "solver=hot"]
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched:
+        patched.setattr("wandb.sdk.wandb_run.Run.log", interrupt)
+        assert main(sweep) == 130
+    finished, runs = stamps("outputs"), []
+    for _ in range(3):
+        importlib.import_module("wandb").teardown()
+        (log,) = Path("outputs").rglob("offline-run-*/run-*.wandb")
+        runs.append((b"scaled_residual" in log.read_bytes(), log.stat().st_mtime_ns))
+        assert main(sweep) == 0
+    assert [whole for whole, _ in runs] == [False, True, True] and runs[1] == runs[2]
+    assert stamps("outputs") == finished
 
 
 @pytest.mark.parametrize("mode", ["offline", "online"])

@@ -1,5 +1,6 @@
 """The match to the paper's printed digits."""
 
+import shutil
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,17 @@ def test_the_committed_records_match_the_paper_at_every_size():
         assert f"{jobs.iterations.mean():g}" == iterations, problem
         assert gap in (None, f"{jobs.gap.mean(skipna=False):.2e}"), problem
     assert [row["Same digits"] for row in rows(match.iteration_check(records))] == ["yes"] * 8
+
+
+def test_the_summary_for_a_terminal_has_only_the_sizes_that_ran(tmp_path):
+    for folder in (Path(__file__).parents[2] / "outputs/cpu/dotmark").glob("*res-64_solver-hot"):
+        shutil.copytree(folder, tmp_path / folder.name)
+    lines = [line.split()[2:] for line in match.summary(tmp_path).splitlines()[3:]]
+    assert lines == [
+        ["64×64", "10", iterations, iterations, gap, gap, "yes"]
+        for (_, res), (iterations, gap) in PRINTED.items()
+        if res == 64
+    ]
 
 
 @pytest.mark.parametrize(

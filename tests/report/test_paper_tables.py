@@ -29,6 +29,16 @@ def test_a_mean_says_which_pairs_it_lacks():
     assert row["HOT"].startswith("1.00 (1 + 1 time limit)")
 
 
+def test_a_solve_that_was_cut_short_states_its_limit():
+    jobs = [
+        sinkhorn(False, res=res, status="time_limit", seconds=0.9 * limit, limits={"seconds": limit})
+        for res, limit in ((128, 300), (256, 15))
+    ]
+    times = [row for row in rows(grid_tables.dotmark(frame_of(jobs))) if row["Measure"] == "time (s)"]
+    shown = [row["Conv. Sinkhorn, plain, λ = 0.01%"].partition(" [")[0] for row in times[1:3]]
+    assert shown == ["270† (limit 300 s)", "13.5† (limit 15 s)"]
+
+
 def test_the_gpus_name_and_memory_are_shown():
     table = grid_tables.dotmark(frame_of([job(peak_memory_gb=1.0, baseline_memory_gb=0.5, **ON_GPU)]))
     assert rows(table, "Classic (paper)", "128×128", "memory (GB)")[0]["HOT, torch, GPU"] == "7.000"
@@ -72,7 +82,8 @@ def test_each_svm_meets_its_own_paper():
     assert [row["50°"] for row in rows(table, "cross-validated")] == ["70.0 [60.0]", "80.0 [79.4]"]
     assert "settled after" in table.markdown()
     found = claim(claims.adaptation, "(default)", *jobs)
-    assert found[2:] == ("HOT at 50 points a moon: 2 of 4 (HOT: 1 time limit)", "in part")
+    here = "It holds in 2 of 4 cases with HOT, on 50 points a moon. HOT hit the time limit in 1 job."
+    assert found[2:] == (here, "in part")
 
 
 def test_the_linear_system_has_one_log_axis():

@@ -53,7 +53,11 @@ def test_means_count_their_pairs_and_failures_say_why(tmp_path):
     write(tmp_path, solver="gurobi", status="skipped", reason="needs a licence", seconds=None, value=None)
     table = grid_tables.dotmark(load_records(tmp_path))
     times = {name: cell(table, name, "Classic", "64×64", "time (s)") for name in table.columns[3:]}
-    assert (times["HOT"], times["ADMM"], times["Gurobi"]) == ("2.50", "7.00†", "needs a licence")
+    assert (times["HOT"], times["ADMM"], times["Gurobi"]) == (
+        "2.50",
+        "7.00† (cap 1,700 iterations)",
+        "needs a licence",
+    )
     assert times["Network simplex"] == cell(table, "HOT", "Shapes", "512×512") == "not run"
     assert cell(table, "HOT", "Classic", "64×64", "pairs") == "2 + 1 time limit"
     assert "[0.67]" in table.beside_paper().markdown() and "0.67" not in table.csv()
@@ -69,12 +73,12 @@ def test_other_settings_never_share_a_mean(tmp_path):
 
 @pytest.mark.parametrize(
     "data, iterations, verdict",
-    [("classic", 2100, "yes"), ("classic", 2200, "no"), ("classic-standin", 1700, "not measured")],
+    [("classic", 2100, "in part"), ("classic", 2200, "no"), ("classic-standin", 1700, "not measured")],
 )
 def test_a_verdict_follows_the_records(tmp_path, data, iterations, verdict):
     write(tmp_path, data=data, iterations=iterations)
     table = claims.claims(load_records(tmp_path))
-    assert cell(table, "Reproduces", "HOT's mean iterations, within 25%") == verdict
+    assert cell(table, "Reproduces", "HOT's mean iterations are within 25% of the main table's") == verdict
 
 
 def test_exponents_are_in_the_number_of_bins(tmp_path):

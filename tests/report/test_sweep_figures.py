@@ -210,15 +210,37 @@ def test_fewer_records_replace_nothing_until_forced(quickly, capsys):
     assert not Path("out/sweeps/custom/against_res.png").exists()
 
 
-def test_a_folder_of_an_earlier_release_is_kept_too(quickly):
-    job("outputs", {"experiment": "dotmark", "preset": "paper"})
+def test_a_sweep_is_added_to_a_folder_that_has_no_manifest(quickly):
+    job("outputs")
     Path("paper_figures/tables").mkdir(parents=True)
     Path("paper_figures/README.md").write_text("# Tables and figures\n\n[csv](tables/machines.csv)\n")
     Path("paper_figures/tables/machines.csv").write_text('Experiment,Jobs\ndotmark,"2 finished, 1 skipped"\n')
     assert build.main([]) == 0
-    assert [path.name for path in Path("paper_figures/tables").iterdir()] == ["machines.csv"]
+    assert Path("paper_figures/tables/machines.csv").is_file()
     index = Path("paper_figures/README.md").read_text(encoding="utf-8")
-    assert "(tables/machines.csv)" in index and "(sweeps/paper-dotmark/README.md)" in index
+    assert "(tables/machines.csv)" in index and "(sweeps/custom/README.md)" in index
+
+
+def test_a_key_that_a_solver_ignores_makes_no_series_of_it():
+    sweep("outputs", {"solver": ["hot", "exact"], "res": [8, 16], "tol": [1e-4, 1e-6]})
+    for path in Path("outputs").rglob("result.json"):
+        record = json.loads(path.read_text())
+        if record["solver"] == "exact":
+            del record["config"]["solver"]["tol"]
+            path.write_text(json.dumps(record))
+    found = sweeps.comparisons(sweeps.jobs_of(every_record(Path("outputs"))))
+    series = [(line.settings["solver"], line.settings.get("tol"), len(line.points)) for line in found["res"]]
+    assert series == [("hot", 1e-6, 2), ("hot", 1e-4, 2), ("exact", None, 2)]
+    # Against the key itself, the solver that ignores it is a line to compare with.
+    assert found.keys() == {"res", "tol"} and len(found["tol"]) == 4
+
+
+def test_the_means_have_the_papers_gap_and_feaserr(quickly):
+    for pair, error in enumerate((1e-4, 3e-4)):
+        job("outputs", {"pair": pair}, gap=error, feaserr=error / 100)
+    make_report("outputs", "out")
+    (row,) = csv.DictReader(Path("out/sweeps/custom/means.csv").read_text(encoding="utf-8").splitlines())
+    assert (row["gap"], row["feaserr"]) == ("2.00e-04", "2.00e-06")
 
 
 @pytest.mark.parametrize("name", ["README.md", "manifest.json"])

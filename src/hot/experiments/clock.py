@@ -10,6 +10,7 @@ from numba.core.event import install_recorder
 
 from hot.baselines.measurement import stopwatch
 from hot.experiments.isolation import Meter
+from hot.runtime.progress import seconds_compiling
 
 Answer = TypeVar("Answer")
 
@@ -22,11 +23,12 @@ MOST_RUNS = 51
 
 def timed(work: Callable[[], Answer], meter: Meter, benchmark: bool) -> tuple[Answer, float]:
     """The answer and its seconds. For the benchmark they are a median, of runs that compiled nothing."""
+    before = seconds_compiling()
     with install_recorder("numba:compile") as compiled:
         answer, seconds = _metered(work, meter)
     if not benchmark:
         return answer, seconds
-    if compiled.buffer:
+    if compiled.buffer or seconds_compiling() > before:
         del answer  # Or it would count in the next run's peak memory.
         answer, seconds = _metered(work, meter)
     runs = [seconds]

@@ -70,7 +70,9 @@ def _respelt(key: str, keys: list[str]) -> list[str]:
     """Inside a group that exists only the last name counts, or all of its keys would look alike."""
     group, dot, name = key.rpartition(".")
     if group not in keys:
-        return get_close_matches(key, keys, 1)
+        # Many keys are short for a word, as res is for resolution.
+        short = [known for known in keys if key.startswith(known)]
+        return get_close_matches(key, keys, 1, 0.8) or short or get_close_matches(key, keys, 1)
     inside = [known.removeprefix(group + dot) for known in keys if known.startswith(group + dot)]
     return [group + dot + near for near in get_close_matches(name, inside, 1, 0.7)]
 

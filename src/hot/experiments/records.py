@@ -28,7 +28,7 @@ from hot.baselines.record import (
 )
 from hot.experiments.config import OPTIONAL, Config
 from hot.experiments.datasets import Dataset
-from hot.experiments.sources import sources_of
+from hot.experiments.sources import source_digest
 from hot.runtime.atomic import write_text
 
 # Config keys that say where a result goes and what it is called, and cannot change it.
@@ -72,7 +72,7 @@ def new_record(config: Config, data: Dataset) -> Record:
             [FORMAT_VERSION, versions()["hot"], settings_of(config), data.name, data.sha256]
         ),
         "data_sha256": data.sha256,
-        "source_sha256": _digest(sources_of(config)),
+        "source_sha256": source_digest(config),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "config": config,
         "versions": versions(),

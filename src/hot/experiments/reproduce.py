@@ -24,9 +24,7 @@ def main(argv: list[str]) -> int:
         description="Run the paper's experiments, then draw its tables and figures."
     )
     parser.add_argument("--preset", choices=PRESETS, default="quick", help="default: %(default)s")
-    parser.add_argument(
-        "--experiments", default="glob(*)", help="names with commas between them; default: all"
-    )
+    parser.add_argument("--experiments", help="names with commas between them; default: all")
     parser.add_argument(
         "--publish",
         action="store_true",
@@ -36,14 +34,16 @@ def main(argv: list[str]) -> int:
     parser.add_argument("overrides", nargs="*", help="Hydra overrides, such as logger.mode=online")
     arguments = parser.parse_intermixed_args(argv)
 
-    selection = [f"+experiment={arguments.experiments}", f"preset={arguments.preset}"]
     publish = arguments.publish or "publish=true" in map(str.lower, arguments.overrides)
-    selection += ["publish=true"] * publish
+    # The benchmark publishes the jobs of `beyond`, on the performance page.
+    experiments = arguments.experiments or ("glob(*,exclude=beyond)" if publish else "glob(*)")
+    selection = [f"+experiment={experiments}", f"preset={arguments.preset}", *["publish=true"] * publish]
     status = jobs.main(["--multirun", *selection, *arguments.overrides])
     if status != 0:
         return status
 
     from hot.report import log_report, make_report
+    from hot.report.match import summary
 
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
         places = [
@@ -60,4 +60,5 @@ def main(argv: list[str]) -> int:
         return 2
     track(config["logger"], records, lambda run: log_report(run, figures), name=f"{arguments.preset} report")
     print(f"Wrote {len(written)} files of tables and figures to {figures}")
+    print(summary(records), end="")
     return 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 import shutil
@@ -11,14 +10,12 @@ from pathlib import Path
 
 from hot.baselines.record import RECORD_NAME, SUCCEEDED, Record
 from hot.experiments.records import read_record, write_record
-from hot.experiments.sources import sources_of
 from hot.runtime.atomic import write_text
 
 # The same job would end the same way. A crash, bad input or a missing licence may be mended by the next run.
 FINAL = (*SUCCEEDED, "max_iter", "imprecise", "time_limit", "memory_limit")
 # Inside a job's folder. Reports and Git pass over it.
 EARLIER = ".earlier"
-MOST_MODULES_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,6 @@ class Ledger:
     def begin(self, job: Record, folder: Path) -> None:
         """Enter the job before it runs. It counts as finished from the moment that its record appears."""
         set_aside(folder)
-        write_text(self._entry("sources", job["source_sha256"]), json.dumps(sources_of(job["config"])))
         write_text(
             self._entry("jobs", job["fingerprint"]), Path(os.path.relpath(folder, self.sweep)).as_posix()
         )
@@ -80,22 +76,13 @@ class Ledger:
             return "its data changed"
         if record.get("fingerprint") != job["fingerprint"]:
             return "its settings, its limits or the version of hot changed"
-        if "source_sha256" not in record:
-            return "its record does not say which source it ran"
-        if record["source_sha256"] != job["source_sha256"]:
-            return "the solver's source changed" + self._edits(record["source_sha256"], job)
+        if record.get("source_sha256") != job["source_sha256"]:
+            return "the source of hot or of its solver changed"
         if "warning" in record:
             return "its scoring failed"
         if not all((folder / name).is_file() for name in record["files"]):
             return "a file of its record is missing"
         return None
-
-    def _edits(self, digest: str, job: Record) -> str:
-        if (listing := self._read("sources", digest)) is None:
-            return ""
-        changes = json.loads(listing).items() ^ sources_of(job["config"]).items()
-        modules = sorted({module for module, _ in changes})
-        return f" ({', '.join(modules[:MOST_MODULES_SHOWN])}{', …' * (len(modules) > MOST_MODULES_SHOWN)})"
 
     def _entry(self, kind: str, key: str) -> Path:
         return self.sweep / ".ledger" / kind / key

@@ -22,7 +22,7 @@ from hot.experiments.records import new_record, optimum_key, plain, without_time
 from hot.experiments.resume import Ledger, set_aside
 from hot.experiments.summary import short_summary, title
 from hot.experiments.tasks import Job
-from hot.experiments.tracking import log_job
+from hot.experiments.tracking import complete_run, expect_run, log_job
 
 # The solvers that give POT only NumPy arrays.
 ARRAYS_ONLY = ("hot.baselines.HotSolver", "hot.baselines.PotEmd")
@@ -53,12 +53,14 @@ def run_in_sweep(config: Config, folder: Path, ledger: Ledger, lost: str | None 
     if config["resume"]:
         if finished := ledger.reuse(record, folder):
             print(f"{short_summary(finished)} (finished earlier)", flush=True)
+            complete_run(finished, folder, config["logger"])
             return finished
         if not lost and (reason := ledger.why_again(record, folder)):
             print(f"{title(record)} runs again: {reason}", flush=True)
     if lost:
         return _not_run(record, folder, "crashed", lost)
     ledger.begin(record, folder)
+    expect_run(config["logger"], folder)
     optimum = ledger.optimum(optimum_key(record)) if config["resume"] else None
     record = _execute(config, data, folder, record, optimum)
     if record["reference"] is not None:

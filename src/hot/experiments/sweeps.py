@@ -21,13 +21,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, TaskFunction
-from omegaconf import DictConfig
+from omegaconf import DictConfig, read_write
 
 from hot.errors import InputError
 from hot.experiments.config import job_config, whole
 from hot.experiments.datasets import dotmark
 from hot.experiments.lost import launch_all
 from hot.experiments.sources import forget_sources
+from hot.experiments.tracking import GROUP_VARIABLE
 
 Choices = dict[str, list[str]]
 
@@ -46,6 +47,12 @@ def run_sweep(context: HydraContext, task: TaskFunction, config: DictConfig, arg
     most = whole(config.hydra.sweeper.max_batch_size, "hydra.sweeper.max_batch_size", 1)
     Path(config.hydra.sweep.dir).mkdir(parents=True, exist_ok=True)
     forget_sources()
+    if GROUP_VARIABLE not in os.environ:
+        # Every launcher adds these overrides to each job. The same command gives the same group.
+        with read_write(config.hydra.overrides.hydra):
+            config.hydra.overrides.hydra.append(
+                f"++hydra.job.env_set.{GROUP_VARIABLE}='{job_folder(None, arguments)}'"
+            )
     returns = [
         job
         for first in range(0, len(jobs), most)

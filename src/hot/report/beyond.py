@@ -44,5 +44,8 @@ def figure(records: pd.DataFrame) -> Figure:
         draw_gridot(panel, frame)
         against_size(panel, frame, "Time (s)")
         panel.set_title(title)
-        panel.legend(loc="lower right")
+        # The curves rise to the right, and the top of the panel is kept free for the legend.
+        low, high = panel.get_ylim()
+        panel.set_ylim(low, high * (high / low) ** (0.15 * len(panel.lines)))
+        panel.legend(loc="upper left")
     return drawing

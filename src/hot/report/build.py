@@ -31,7 +31,7 @@ from hot.report import (
     style,
 )
 from hot.report.cells import NOTHING
-from hot.report.folder import HEADING, INDEX, LOCAL, PAPER, Folder
+from hot.report.folder import INDEX, LOCAL, PAPER, Folder
 from hot.report.index import index
 from hot.report.page import fill_page
 from hot.report.records import choose_preset, every_record, finished, latest, where
@@ -41,6 +41,7 @@ from hot.runtime.atomic import write_text
 TABLES: tuple[Callable[[pd.DataFrame], Table], ...] = (
     sample_tables.machines,
     claims.claims,
+    claims.out_of_reach,
     match.iteration_check,
     match.others_check,
     moons.moons_check,
@@ -202,8 +203,6 @@ def _write_report(
             if page is not None:
                 pages.append(_refill(Path(page), tables, force))
             front = _write_paper(paper, tables, folder)
-        elif PAPER not in folder.parts:
-            front = f"{HEADING}\n"
         own_runs.write_own_runs(own, folder)
     if folder.written:
         folder.text(INDEX, front + own_runs.section(folder.parts))

@@ -15,7 +15,10 @@ from hot.report.table import MISSING, Cell
 
 NOTHING = "–"
 SHORT = "†"
-SHORT_NOTE = f"{SHORT} Includes solves that were stopped short of their tolerance."
+SHORT_NOTE = (
+    f"{SHORT} Includes solves that were stopped short of their tolerance, by the limit that stands beside"
+    " their time. A solver that can stop itself does so at 90% of a job's time limit."
+)
 
 SOLVERS = {
     "hot": "HOT",
@@ -64,6 +67,7 @@ UNTRIED = ("skipped", "invalid", "")
 # A label names these whenever they are set.
 WHEN_SET = ("rtol", "commit", *PAPERS_PROBLEM)
 STATUSES = {"memory_limit": "memory limit", "time_limit": "time limit", "max_iter": "iteration cap"}
+ENDINGS = {status: f"hit the {name}" for status, name in STATUSES.items()} | {"crashed": "crashed"}
 
 
 def significant(value: float) -> str:
@@ -122,11 +126,16 @@ def failed(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def failures(frame: pd.DataFrame) -> list[str]:
-    """Such as "HOT: 2 iteration cap", for each solver that failed."""
+    """Such as "HOT hit the iteration cap in 2 jobs", for each solver and each way in which it failed."""
+    lost = failed(frame)
     return [
-        f"{SOLVERS.get(str(solver), solver)}: {' and '.join(_causes(group))}"
-        for solver, group in failed(frame).groupby("solver", sort=False)
+        f"{SOLVERS.get(solver, solver)} {ENDINGS.get(status, f'ended as {status}')} in {counted(jobs, 'job')}"
+        for (solver, status), jobs in Counter(zip(lost.solver, lost.status, strict=True)).items()
     ]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def papers_own(frame: pd.DataFrame) -> pd.DataFrame:
@@ -148,10 +157,10 @@ def one_data_set(frame: pd.DataFrame) -> pd.DataFrame:
     return where(frame, data=tuple(in_order(frame.data, DATA)[:1]))
 
 
-def mean_text(group: pd.DataFrame, metric: str, counted: bool = False) -> str:
+def mean_text(group: pd.DataFrame, metric: str, has_count: bool = False) -> str:
     """The mean over the jobs that gave numbers.
 
-    The time says what became of the other jobs, unless the table has `counted` them in a row of its own.
+    The time says what became of the other jobs, unless the table `has_count` in a row of its own.
     """
     solved = answered(group)
     if solved.empty:
@@ -160,9 +169,11 @@ def mean_text(group: pd.DataFrame, metric: str, counted: bool = False) -> str:
     if values.empty:
         return "withheld" if metric == "seconds" and (solved.solver == "gurobi").all() else NOTHING
     text = number(values.mean(), metric) + ("" if solved.status.isin(SUCCEEDED).all() else SHORT)
+    if metric == "seconds" and (limits := _limits(solved)):
+        text += f" ({limits})"
     if len(values) < len(solved):
         return f"{text} ({len(values)} of {len(solved)})"
-    if metric == "seconds" and not counted and len(solved) < len(group):
+    if metric == "seconds" and not has_count and len(solved) < len(group):
         return f"{text} ({count_text(group)})"
     return text
 
@@ -254,6 +265,14 @@ def in_order(names: Iterable[str], known: Iterable[str]) -> list[str]:
 
 def lambda_name(share: float) -> str:
     return f"λ = {100 * share:g}%"
+
+
+def _limits(jobs: pd.DataFrame) -> str:
+    """The time limits and the iteration caps that stopped any of these jobs."""
+    times = where(jobs, status="time_limit").limit_seconds.dropna()
+    caps = where(jobs, status="max_iter").iterations.dropna()
+    limits = [f"limit {seconds:g} s" for seconds in sorted(set(times))]
+    return ", ".join(limits + [f"cap {count:,.0f} iterations" for count in sorted(set(caps))])
 
 
 def _causes(jobs: pd.DataFrame) -> list[str]:

@@ -10,14 +10,14 @@ import pandas as pd
 
 from hot.report import cells, match, moons, speed_claims
 from hot.report.cells import SOLVERS, attempted, data_name, failed, number
-from hot.report.contests import PROBLEM, contest, usual_back_end
+from hot.report.contests import PROBLEM, by_grid, usual_back_end
 from hot.report.published import published
 from hot.report.records import answered, finished, option, where
 from hot.report.sample_figures import POTENTIALS
 from hot.report.sample_tables import PAPER_POINTS
 from hot.report.solver_figures import residual_bound
 from hot.report.table import Table
-from hot.report.verdicts import RULES, Claim, judged, tally
+from hot.report.verdicts import NEEDS, RULES, Claim, in_cases, judged
 
 ITERATION_MARGIN = 0.25
 # The paper's plain SVM is perfect below this angle.
@@ -25,20 +25,7 @@ FIRST_HARD_ANGLE = 40
 
 
 def claims(records: pd.DataFrame) -> Table:
-    records = _evidence(records)
-    rules = (
-        *(
-            digits,
-            speed_claims.against_baselines,
-            speed_claims.against_admm,
-            speed_claims.memory,
-            regularisation,
-        ),
-        *(speed_claims.linear_system, speed_claims.with_recovery, speed_claims.devices, residuals),
-        *(neural, adaptation, speed_claims.exponents),
-    )
-    rows = [claim for rule in rules for claim in rule(records)]
-    notes = [RULES, "The Sinkhorns run in torch, and meet both of HOT's back ends on the same pairs."]
+    records, notes = _evidence(records), [RULES]
     if records.data.isin(cells.FAMILIES[1]).any():
         notes.append(
             "Some of these records are of DOTmark's own files, not of the paper's pictures and pairs."
@@ -47,34 +34,54 @@ def claims(records: pd.DataFrame) -> Table:
         notes.append(
             "Which SVM meets which paper was settled after the cross-validated one had missed this paper."
         )
+    rows = [claim for claim in _all_claims(records) if claim.verdict not in NEEDS]
     columns = ["Claim", "Published", "Here", "Reproduces"]
     return Table("claims", "The paper's claims against the records.", columns, rows, 1, notes, numeric=False)
 
 
+def out_of_reach(records: pd.DataFrame) -> Table:
+    rows = [claim for claim in _all_claims(_evidence(records)) if claim.verdict in NEEDS]
+    columns = ["Claim", "Published", "On a CPU", "Needs"]
+    return Table("out_of_reach", "The claims that these records cannot test.", columns, rows, numeric=False)
+
+
+def _all_claims(records: pd.DataFrame) -> Iterator[Claim]:
+    for rule in (
+        *(digits, speed_claims.against_baselines, speed_claims.against_admm, speed_claims.memory),
+        *(regularisation, speed_claims.linear_system, speed_claims.with_recovery, speed_claims.devices),
+        *(residuals, neural, adaptation, speed_claims.exponents),
+    ):
+        yield from rule(records)
+
+
 def digits(records: pd.DataFrame) -> Iterator[Claim]:
     hot, admm = list(match.rows(records, "hot")), list(match.rows(records, "admm"))
-    for claim, paper, found, metric in (
-        ("HOT's mean iterations, to the printed digits", "8 means", hot, "iterations"),
-        ("HOT's mean gaps, to the printed digits", "4 means", hot, "gap"),
-        ("HOT's mean feaserr, to the printed digits", "8 means", hot, "feaserr"),
-        ("ADMM's mean iterations, to the printed digits", "8 means", admm, "iterations"),
+    for what, cases, found, metric in (
+        ("HOT's mean iterations have", 8, hot, "iterations"),
+        ("HOT's mean gaps have", 4, hot, "gap"),
+        ("HOT's mean feaserr has", 8, hot, "feaserr"),
+        ("ADMM's mean iterations have", 8, admm, "iterations"),
     ):
         outcomes = [agrees for row in found if (agrees := row.agrees(metric)) is not None]
         misses = [abs(row.change(metric) or 0) for row in found if row.agrees(metric) is False]
-        here = tally(outcomes) if outcomes else "needs the paper's ten pairs"
-        here += f"; off by up to {max(misses):.1%}" if any(misses) else ""
-        yield judged(claim, paper, outcomes, here, pd.concat([records.head(0), *(row.jobs for row in found)]))
+        more = f"The means differ by up to {max(misses):.1%}." if any(misses) else ""
+        more = more if outcomes else "It needs the paper's ten pairs."
+        jobs = pd.concat([records.head(0), *(row.jobs for row in found)])
+        yield in_cases(
+            f"{what} the digits of the main table", f"{cases} means", outcomes, cases, (), more, jobs
+        )
     # On other pairs, or on fewer, only the size of the means compares.
     loose = [row for row in hot if len(attempted(row.jobs)) and not row.comparable]
     if loose or not any(row.comparable for row in hot):
         changes = [row.change("iterations") for row in loose]
         outcomes = [change is not None and abs(change) <= ITERATION_MARGIN for change in changes]
-        yield judged(f"HOT's mean iterations, within {ITERATION_MARGIN:.0%}", "900 to 1700", outcomes)
+        claim = f"HOT's mean iterations are within {ITERATION_MARGIN:.0%} of the main table's"
+        yield in_cases(claim, "900 to 1700", outcomes, 8, [len(attempted(row.jobs)) for row in loose])
 
 
 def regularisation(records: pd.DataFrame) -> Iterator[Claim]:
     frame = attempted(cells.untuned(where(records, experiment="sinkhorn_lambda")))
-    outcomes = []
+    outcomes, pairs = [], []
     for _, group in frame.groupby(["data", "res"]):
         for shares in pairwise(sorted(set(option(group, "regularisation").dropna()))):
             jobs = where(group, regularisation=shares)
@@ -83,29 +90,34 @@ def regularisation(records: pd.DataFrame) -> Iterator[Claim]:
                 ordered = (
                     both.gap_x.sum() < both.gap_y.sum() and both.iterations_x.sum() > both.iterations_y.sum()
                 )
-                outcomes.append(ordered and failed(jobs).empty)
-    claim = "A smaller λ gives the plain Sinkhorn a smaller gap for more iterations"
-    yield judged(claim, "in all 4 cases", outcomes, jobs=frame)
+                outcomes.append(bool(ordered) and failed(jobs).empty)
+                pairs.append(len(both))
+    claim = "A smaller λ gives the convolutional Sinkhorn a smaller gap for more iterations"
+    yield in_cases(claim, "in all 4 cases", outcomes, 4, pairs, jobs=frame)
 
 
 def residuals(records: pd.DataFrame) -> Iterator[Claim]:
     frame = attempted(where(records, experiment="absolute_kkt"))
     hot, admm = (usual_back_end(where(frame, solver=solver, restart=True)) for solver in ("hot", "admm"))
-    races = [
-        contest(where(hot, **dict(zip(PROBLEM, problem, strict=True))), rival, "iterations")
-        for problem, rival in admm.groupby(PROBLEM)
-    ]
-    shared = [race.won for race in races if race.outcomes]
-    here = f"{tally(shared, 'pairs')} that both ran" if shared else ""
+    races = [race for race in by_grid(hot, admm, "iterations") if not race.undecided]
+    outcomes, pairs = [race.won for race in races], [race.pairs for race in races]
     claim = "HOT reaches an absolute residual of 1e-6 in fewer iterations than ADMM"
-    yield judged(claim, "in all 6 cases", shared + [False] * len(failed(hot)), here, pd.concat([hot, admm]))
+    yield in_cases(claim, "in all 6 cases", outcomes, 6, pairs, jobs=pd.concat([hot, admm]))
+
+    rows = match.absolute_rows(hot)
+    for metric, what, cases in (("iterations", "iterations", 6), ("gap", "gaps", 4)):
+        found = [row for row in rows if row.agrees(metric) is not None]
+        misses = [" against ".join(row.texts(metric)) for row in found if not row.agrees(metric)]
+        more = f"Ours differ from the published ones: {', '.join(misses)}." if misses else ""
+        claim = f"Under the absolute residual, HOT's mean {what} have the published digits"
+        yield in_cases(claim, f"{cases} means", [bool(row.agrees(metric)) for row in found], cases, (), more)
 
     # These runs are meant to go on to their cap, so only one that left no history has failed.
     plain = where(frame, solver="hot", restart=False)
     lost = failed(plain[plain.history.map(len) == 0])
     courses = (residual_bound(history) for history in plain.history if history)
     shares = [float((norms / bound).max()) for _, norms, bound in courses]
-    here = f"at most {number(max(shares))} of the bound" if shares else ""
+    here = f"It reaches at most {number(max(shares))} of the bound." if shares else ""
     outcomes = [share <= 1 for share in shares] + [False] * len(lost)
     yield judged("Without restarts the residual stays under the O(1/k) bound", "proved", outcomes, here, lost)
 
@@ -120,22 +132,23 @@ def neural(records: pd.DataFrame) -> Iterator[Claim]:
             continue
         if len(failed(hot)) or finished(network).empty:
             outcomes.append(failed(hot).empty)
-            words.append(f"{data_name(data)}: {', '.join(cells.failures(pd.concat([hot, network])))}")
+            words.append(f"{data_name(data)}: {', '.join(cells.failures(pd.concat([hot, network])))}.")
             continue
         best = answered(network).sort_values("gap").iloc[0]
-        floor = "an unrecorded floor" if np.isnan(best.sampling_floor) else f"{best.sampling_floor:.1e}"
-        words.append(f"{data_name(data)}: {hot.gap.max():.1e} against {best.gap:.1e} less {floor}")
+        floor = "unknown" if np.isnan(best.sampling_floor) else f"{best.sampling_floor:.1e}"
+        words.append(
+            f"On {data_name(data)}, HOT's gap is {hot.gap.max():.1e} and the network's {best.gap:.1e},"
+            f" of which sampling explains {floor}."
+        )
         steps.append(best.iterations)
         if not np.isnan(best.sampling_floor):
             outcomes.append(hot.gap.max() < best.gap - best.sampling_floor)
     full = published("neural_dual", "ott_circle", "icnn", "iterations")
     claim = f"HOT's gap is under {SOLVERS['w2_neural_dual']}'s, less its sampling floor"
-    words += [f"after {min(steps):,.0f} steps"] if steps else []
-    found = judged(claim, f"under its whole gap, after {full:,} steps", outcomes, "; ".join(words))
-    yield (
-        found._replace(verdict="in part")
-        if found.verdict == "yes" and min(steps, default=full) < full
-        else found
+    words += [f"The networks had {min(steps):,.0f} training steps."] if steps else []
+    smaller = len(outcomes) < len(POTENTIALS) or min(steps, default=full) < full
+    yield judged(
+        claim, f"under its whole gap, after {full:,} steps", outcomes, " ".join(words), smaller=smaller
     )
 
 
@@ -157,7 +170,10 @@ def adaptation(records: pd.DataFrame) -> Iterator[Claim]:
             own = [run for run in own if run.points == moons.COURTY_POINTS] or own
         names = " and ".join(moons.CLASSIFIERS[name] for name in classifiers)
         kind = " or ".join(sorted({run.svm for run in own})) or svm
-        claim = f"Moons: {names} ({kind}) within {moons.ACCURACY_MARGIN:g} points of {moons.AUTHORS[source]}"
+        claim = (
+            f"On the moons, the accuracy of {names} ({kind}) is within {moons.ACCURACY_MARGIN:g} points"
+            f" of that in {moons.AUTHORS[source]}"
+        )
         cases = [[run.within(angle, name) for angle in angles for name in classifiers] for run in own]
         yield _by_run(claim, f"{len(angles) * len(classifiers)} accuracies", own, cases)
 
@@ -183,10 +199,12 @@ def _raises(run: moons.Run, angle: float) -> bool | None:
 
 def _by_run(claim: str, paper: str, runs: list[moons.Run], cases: list[list[bool | None]]) -> Claim:
     known = [[case for case in own if case is not None] for own in cases]
-    here = "; ".join(
-        f"{run.label} at {run.points:.0f} points a moon: {sum(own)} of {len(own)}"
+    here = " ".join(
+        f"It holds in {sum(own)} of {len(own)} cases with {run.label.replace('Exact', 'the exact plan')},"
+        f" on {run.points:.0f} points a moon."
         for run, own in zip(runs, known, strict=True)
         if own
     )
     jobs = pd.concat([run.jobs for run in runs]) if runs else None
-    return judged(claim, paper, [case for own in known for case in own], here, jobs)
+    smaller = all(None in own for own in cases)
+    return judged(claim, paper, [case for own in known for case in own], here, jobs, smaller)

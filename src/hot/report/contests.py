@@ -11,6 +11,7 @@ import pandas as pd
 from hot.baselines.record import SUCCEEDED
 from hot.report import cells
 from hot.report.cells import attempted, failed
+from hot.report.hardware import SINKHORNS
 from hot.report.records import finished, where
 from hot.report.table import MISSING
 
@@ -46,16 +47,19 @@ class Contest:
         """HOT finished, but took longer than the rival was given."""
         return self.at_least and self.outcomes == [False]
 
+    def factor(self) -> str:
+        """The ratio, rounded down where it is a lower bound."""
+        assert self.ratio is not None
+        if not self.at_least:
+            return f"{cells.significant(self.ratio)}×"
+        unit = 10.0 ** (math.floor(math.log10(self.ratio)) - 2)
+        return f"at least {cells.significant(math.floor(self.ratio / unit + 1e-9) * unit)}×"
+
     def ratio_text(self) -> str:
         """The ratio, with every failure that it does not show."""
         if not self.outcomes:
             return MISSING if len(attempted(self.rival)) else cells.failure(self.rival)
-        words = []
-        if self.ratio is not None and self.at_least:
-            unit = 10.0 ** (math.floor(math.log10(self.ratio)) - 2)
-            words.append(f"at least {cells.significant(math.floor(self.ratio / unit + 1e-9) * unit)}×")
-        elif self.ratio is not None:
-            words.append(f"{cells.significant(self.ratio)}×")
+        words = [self.factor()] if self.ratio is not None else []
         unshown = self.rival if self.ratio is None else self.rival[~self.rival.status.isin(CUT_SHORT)]
         return ", ".join(words + cells.failures(pd.concat([self.losses, unshown])))
 
@@ -78,7 +82,8 @@ def contest(hot: pd.DataFrame, rival: pd.DataFrame, metric: str = "seconds") -> 
     counted = both[both.status.isin((*SUCCEEDED, *CUT_SHORT)) & (both[metric] > 0)]
     total = counted[f"{metric}_hot"].sum()
     ratio = float(counted[metric].sum() / total) if total > 0 else None
-    raced = counted.status.isin((*SUCCEEDED, "time_limit")).any()
+    # A cap on iterations says nothing about time, but it does bound the iterations.
+    raced = metric == "iterations" or counted.status.isin((*SUCCEEDED, "time_limit")).any()
     ahead = [ratio > 1 if raced and ratio is not None else True] if len(both) else []
     pairs = len(pd.merge(attempted(hot), tried, on=PROBLEM))
     at_least = bool(counted.status.isin(CUT_SHORT).any())
@@ -113,6 +118,22 @@ def back_ends(hot: pd.DataFrame, rival: pd.DataFrame) -> dict[str, tuple[pd.Data
     shared, *others = on_same_pairs(rival, *ran.values())
     groups |= dict(zip(ran, others, strict=True))
     return {name: (group, shared if len(shared) else rival) for name, group in groups.items()}
+
+
+def line_ups(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
+    """For each back end and device that HOT ran on: its name, its jobs, and those of its rivals.
+
+    ADMM is met in the same back end, and ADMM and the Sinkhorns on the same device.
+    """
+    hot = attempted(where(frame, solver="hot"))
+    for backend, on_gpu in sorted(set(zip(hot.backend_used, hot.on_gpu, strict=True))) or [("numba", False)]:
+        ours, admm = (
+            usual_back_end(where(frame, solver=solver, backend_used=backend, on_gpu=on_gpu))
+            for solver in ("hot", "admm")
+        )
+        others = frame[~frame.solver.isin(("hot", "admm", *SINKHORNS))]
+        rivals = pd.concat([admm, where(frame, solver=SINKHORNS, on_gpu=on_gpu), others])
+        yield f"HOT in {backend}" + " on a GPU" * on_gpu, ours, rivals
 
 
 def usual_back_end(jobs: pd.DataFrame) -> pd.DataFrame:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import csv
 import json
 import logging
-import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -37,7 +35,7 @@ class Folder:
             if not force:
                 raise InputError(f"{path / INDEX} is not an index of figures; --force replaces it")
             self.index = HEADING
-        self.parts = self._read_manifest() if (path / MANIFEST).exists() else self._without_manifest()
+        self.parts = self._read_manifest() if (path / MANIFEST).exists() else {}
         self._done = 0
 
     def takes(self, part: str, records: pd.DataFrame) -> bool:
@@ -83,7 +81,8 @@ class Folder:
         for suffix, metadata in formats.items():
             path = self.path / f"{name}.{suffix}"
             with atomic_path(path) as partial_file:
-                figure.savefig(partial_file, metadata=metadata)
+                # Panels of a fixed shape can push a title to the edge, so the margin is set last.
+                figure.savefig(partial_file, metadata=metadata, bbox_inches="tight", pad_inches=0.08)
             self.written.append(path)
             # The layout is settled by the first drawing.
             figure.set_layout_engine("none")
@@ -94,20 +93,10 @@ class Folder:
             return self._still_here(parts)
         except (ValueError, LookupError, TypeError, AttributeError):
             if self.force:
-                return self._without_manifest()
+                return {}
             raise InputError(
                 f"{self.path / MANIFEST} is not a manifest of figures; --force replaces it"
             ) from None
-
-    def _without_manifest(self) -> dict[str, Any]:
-        """Earlier releases wrote none. Their index links every file, and a table counts the jobs."""
-        jobs: Counter[str] = Counter()
-        if (machines := self.path / "tables/machines.csv").is_file():
-            for row in csv.DictReader(machines.read_text(encoding="utf-8").splitlines()):
-                for count, outcome in re.findall(r"(\d+) ([^,]+)", row.get("Jobs") or ""):
-                    jobs[row["Experiment"]] += 0 if outcome in EMPTY_HANDED else int(count)
-        files = re.findall(r"\]\(((?:tables|figures)/(?!other_runs)\w+\.\w+)\)", self.index)
-        return self._still_here({PAPER: {"jobs": dict(jobs), "files": files}})
 
     def _still_here(self, parts: dict[str, Any]) -> dict[str, Any]:
         return {

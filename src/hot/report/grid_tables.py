@@ -93,8 +93,10 @@ def absolute_kkt(records: pd.DataFrame) -> Table:
     frame = where(records, experiment="absolute_kkt", restart=True)
     columns, rows = _by_solver(frame, "absolute_kkt", ("hot", "admm"), (64, 128, 256), PAPER_METRICS)
     caption = "HOT and ADMM, stopped by the absolute KKT residual."
-    caps = sorted(set(where(frame, status="max_iter").iterations.dropna()))
-    notes = [f"The cap is {cap:,.0f} iterations here, and a million in the paper." for cap in caps[-1:]]
+    notes = [
+        "The paper's cap is a million iterations. Its gaps are against Gurobi at a tolerance of 1e-8, and"
+        " ours against the exact optimum."
+    ]
     return Table("absolute_kkt", caption, columns, rows, 3, notes + _notes(frame))
 
 

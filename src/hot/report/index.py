@@ -12,6 +12,7 @@ from hot.report.table import Table
 TABLES = {
     "check_iterations": ("HOT's iterations and gaps, digit by digit", "Table 2"),
     "claims": ("A verdict on each claim", ""),
+    "out_of_reach": ("The claims that need a GPU or a licence", ""),
     "check_others": ("HOT's feaserr and ADMM's iterations", "Table 2"),
     "complexity": ("Growth of time and memory", "Table 1"),
     "dotmark": ("The paper's solvers on DOTmark", "Table 2"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
@@ -12,10 +13,9 @@ from hot.report.cells import NOTHING, data_name, grid_name, number
 from hot.report.contests import usual_back_end
 from hot.report.grid_tables import PAPER_SIZES
 from hot.report.published import published
-from hot.report.records import where
-from hot.report.table import Table
-
-PAPERS_PAIRS = set(range(10))
+from hot.report.records import load_records, where
+from hot.report.table import MISSING, Table
+from hot.report.verdicts import PAPERS_PAIRS
 
 
 class Row(NamedTuple):
@@ -25,16 +25,16 @@ class Row(NamedTuple):
     data: str
     res: int
     jobs: pd.DataFrame
+    experiment: str = "dotmark"
 
     @property
     def comparable(self) -> bool:
         """Only a mean over the paper's own ten pairs can have its digits."""
-        return self.data in cells.PAPERS_DATA and sorted(cells.attempted(self.jobs).pair) == sorted(
-            PAPERS_PAIRS
-        )
+        pairs = sorted(cells.attempted(self.jobs).pair)
+        return self.data in cells.PAPERS_DATA and pairs == list(range(PAPERS_PAIRS))
 
     def paper(self, metric: str) -> float | None:
-        return published("dotmark", self.data, self.res, self.solver, metric)
+        return published(self.experiment, self.data, self.res, self.solver, metric)
 
     def change(self, metric: str) -> float | None:
         """Our mean over the paper's, less one. None if either is lacking, or if a pair failed."""
@@ -68,6 +68,14 @@ def rows(records: pd.DataFrame, solver: str) -> Iterator[Row]:
             yield Row(solver, data, res, where(jobs, data=data, res=res))
 
 
+def absolute_rows(hot: pd.DataFrame) -> list[Row]:
+    """The rows of HOT's jobs under the absolute residual."""
+    return [
+        Row("hot", data, int(res), where(hot, data=data, res=res), "absolute_kkt")
+        for data, res in cells.problems(hot)
+    ]
+
+
 def iteration_check(records: pd.DataFrame) -> Table:
     found = list(rows(records, "hot"))
     lines = [
@@ -83,6 +91,15 @@ def iteration_check(records: pd.DataFrame) -> Table:
     columns = ["Category", "Grid", "Pairs", "Iterations", "Published", "Gap", "Published gap", "Same digits"]
     notes = ["The paper gives no gap at 256×256 and 512×512.", *_notes(found)]
     return Table("check_iterations", "HOT's means, beside the paper's.", columns, lines, 2, notes)
+
+
+def summary(folder: Path) -> str:
+    """The table of `iteration_check` for a terminal, with only the rows that the records have."""
+    table = iteration_check(load_records(folder))
+    lines = [list(map(str, row)) for row in (table.columns, *table.rows) if row[2] != MISSING]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    shown = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    return "\n".join(["", table.caption, *shown, ""]) if len(lines) > 1 else ""
 
 
 def others_check(records: pd.DataFrame) -> Table:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
+
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,6 +14,12 @@ from hot.report import cells, style
 from hot.report.records import where
 
 RESULTS = {"hot": "HOT on K-means bins", "exact": "Exact on a regular grid"}
+CAPTIONS = {
+    "hot": "HOT follows the paper: all the pixels of a bin get one chrominance, and nothing is smoothed."
+    " Where the palette's colours spread wider than the image's, noise and the steps between bins grow into"
+    " speckled bands.",
+    "exact": "The last column is hot's default, which smooths the map.",
+}
 
 
 def color_transfer(records: pd.DataFrame, which: str) -> Figure | None:
@@ -28,18 +37,23 @@ def color_transfer(records: pd.DataFrame, which: str) -> Figure | None:
     ]
     columns = 2 + len(solvers)
     width = style.PAGE * columns / max(columns, 4)
-    heights = [width / columns * _shape(group) for group in pairs]
-    figure, rows = style.panels(len(pairs), columns, width, sum(heights) + 0.25, height_ratios=heights)
+    # Pictures of unlike shapes are cut to squares about their centres.
+    files = [style.side_file(group, name) for group in pairs for name in ("image.jpg", "palette.jpg")]
+    shapes = [np.divide(*imread(path).shape[:2]) for path in files if path]
+    shape = min(shapes) if max(shapes) < 1.05 * min(shapes) else 1.0
+    caption = textwrap.wrap(" ".join(CAPTIONS.get(solver, "") for solver in solvers), round(17.5 * width))
+    height = len(pairs) * width / columns * shape + 0.4 + 0.14 * len(caption)
+    figure, rows = style.panels(len(pairs), columns, width, height)
+    figure.supxlabel("\n".join(caption), fontsize=8, color="0.3")
     for panels, group in zip(rows, pairs, strict=True):
-        _picture(panels[0], group, "image.jpg")
-        _picture(panels[1], group, "palette.jpg")
+        _picture(panels[0], group, "image.jpg", shape)
+        _picture(panels[1], group, "palette.jpg", shape)
         for panel, solver in zip(panels[2:], solvers, strict=True):
-            _picture(panel, where(group, solver=solver), "result.jpg")
+            _picture(panel, where(group, solver=solver), "result.jpg", shape)
     for panel, title in zip(
         rows[0], ["Image", "Palette", *(RESULTS.get(s, s) for s in solvers)], strict=True
     ):
-        panel.set_title(style.text(title), y=1)
-        panel.set_anchor("N")
+        panel.set_title(style.text(title))
     return figure
 
 
@@ -64,15 +78,14 @@ def gallery(records: pd.DataFrame) -> Figure | None:
     return figure
 
 
-def _shape(group: pd.DataFrame) -> float:
-    """The height of the group's result over its width."""
-    height, width = imread(str(style.side_file(group, "result.jpg"))).shape[:2]
-    return height / width
-
-
-def _picture(panel: Axes, group: pd.DataFrame, name: str) -> None:
+def _picture(panel: Axes, group: pd.DataFrame, name: str, shape: float) -> None:
+    """Draw the middle of a picture, with a height of `shape` times its width."""
     if path := style.side_file(group, name):
-        panel.imshow(imread(path))
+        pixels = imread(path)
+        rows, columns = pixels.shape[:2]
+        width = min(columns, rows / shape)
+        panel.imshow(pixels, extent=(-columns / 2, columns / 2, -rows / 2, rows / 2))
+        panel.set(xlim=(-width / 2, width / 2), ylim=(-shape * width / 2, shape * width / 2))
         panel.set_axis_off()
     else:
         style.missing(panel, group)

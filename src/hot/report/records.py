@@ -137,7 +137,7 @@ def _row(record: Record, folder: Path | None) -> dict[str, Any]:
         raise ValueError(
             f"its format_version is {record.get('format_version')!r}, which this release cannot read"
         )
-    config = record.get("config") or {}
+    config, limits = record.get("config") or {}, record.get("limits") or {}
     data = {key: value for key, value in (config.get("data") or {}).items() if key != "name"}
     options = {
         key: value
@@ -151,7 +151,7 @@ def _row(record: Record, folder: Path | None) -> dict[str, Any]:
         "study": config.get("study"),
         "figure": config.get("study"),
         "gpu": (record.get("machine") or {}).get("gpu"),
-        "limit_seconds": (record.get("limits") or {}).get("seconds"),
+        "limit_seconds": (config.get("solver") or {}).get("time_limit") or limits.get("seconds"),
         **data,
         **(record.get("details") or {}),
     }

@@ -1,20 +1,20 @@
-"""The paper's claims about time and memory."""
+"""The paper's claims about time and memory. Each of HOT's back ends gets its own verdict."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from hot.report import cells
-from hot.report.cells import NOTHING, SOLVERS, attempted, failed, number
-from hot.report.contests import Contest, back_ends, by_grid, contest, usual_back_end
-from hot.report.grid_tables import PAPER_SOLVERS
-from hot.report.hardware import SINKHORNS, gpu_names
+from hot.report.cells import NOTHING, SOLVERS, attempted, counted, failed, grid_name, number
+from hot.report.contests import Contest, by_grid, contest, line_ups, usual_back_end
+from hot.report.grid_tables import PAPER_SIZES, PAPER_SOLVERS
+from hot.report.hardware import gpu_names
 from hot.report.published import published
-from hot.report.records import answered, as_in_paper, where
+from hot.report.records import answered, as_in_paper, finished, where
 from hot.report.scaling import exponent, growth_jobs
-from hot.report.verdicts import RATIO_SHARE, Claim, judged, needs_gpu, tally
+from hot.report.verdicts import NEEDS_LICENCE, PAPERS_PAIRS, RATIO_SHARE, Claim, in_cases, judged, needs_gpu
 
 CARD_GB = 24
 # A fit over three sizes is no closer than this to the true exponent.
@@ -22,81 +22,91 @@ EXPONENT_MARGIN = 0.15
 # A time that grows more slowly than M to this power counts as constant.
 FLAT_EXPONENT = 0.25
 FEWER_ITERATIONS = 0.4
+# The paper's rivals, as they stand in a sentence.
+RIVALS = SOLVERS | {
+    "network_simplex": "the network simplex",
+    "conv_sinkhorn": "the convolutional Sinkhorn",
+    "sinkhorn": "POT's Sinkhorn",
+}
 
 
 def against_baselines(records: pd.DataFrame) -> Iterator[Claim]:
     """Which is faster can be seen on any machine. By how much is a claim about the paper's GPU."""
     frame = as_in_paper(where(records, experiment="dotmark", res=128))
-    hot, speed_ups = cells.papers_own(where(frame, solver="hot")), published("speed_up")
-    on_gpu, sizes = [], []
-    for solver, paper in speed_ups.items():
-        rivals = cells.papers_own(where(frame, solver=solver))
-        for _, label, rival in cells.variants(rivals, [solver]):
-            yield _faster(
-                f"At 128×128 HOT is faster than: {label}", f"{number(paper)}×, on a GPU", hot, rival
-            )
-        if (race := contest(where(hot, on_gpu=True), rivals)).outcomes and not race.undecided:
-            sizes.append(f"{SOLVERS[solver]}: {race.ratio_text()}")
-            on_gpu.append(race.won and (race.ratio is None or race.ratio >= RATIO_SHARE * paper))
-    for _, label, rival in cells.variants(where(frame, tuned=True)):
-        yield _faster(
-            f"At 128×128 HOT is faster than our own: {label}", "not in the paper", hot, rival
-        )._replace(verdict=NOTHING)
+    own, speed_ups = cells.papers_own(frame), published("speed_up")
+    on_gpu, factors, pairs = [], [], []
+    for solver, factor in speed_ups.items():
+        paper, rival = f"{number(factor)}× as fast, on a GPU", where(own, solver=solver)
+        if "licence" in cells.failure(rival) and attempted(rival).empty:
+            yield Claim(f"At 128×128, HOT is faster than {RIVALS[solver]}", paper, NOTHING, NEEDS_LICENCE)
+            continue
+        for name, hot, rivals in line_ups(own):
+            claim = f"At 128×128, {name} is faster than {RIVALS[solver]}"
+            yield _faster(claim, paper, hot, where(rivals, solver=solver), cases=2)
+        if (race := contest(where(own, solver="hot", on_gpu=True), rival)).outcomes and not race.undecided:
+            factors.append(f"Against {RIVALS[solver]}: {race.ratio_text()}.")
+            on_gpu.append(race.won and (race.ratio is None or race.ratio >= RATIO_SHARE * factor))
+            pairs.append(race.pairs // 2)
+    for name, hot, tuned in line_ups(pd.concat([where(own, solver="hot"), where(frame, tuned=True)])):
+        if len(attempted(tuned)):
+            claim = f"At 128×128, {name} is faster than our own tuned Sinkhorn"
+            yield _faster(claim, "not in the paper", hot, tuned, cases=2)._replace(verdict=NOTHING)
     claim = "On a GPU, HOT is faster by the published factors"
     paper = f"{number(min(speed_ups.values()))}× to {number(max(speed_ups.values()))}×"
-    yield judged(claim, paper, on_gpu, "; ".join(sizes)) if hot.on_gpu.any() else needs_gpu(claim, paper)
+    if where(own, solver="hot", on_gpu=True).empty:
+        yield needs_gpu(claim, paper)
+    else:
+        yield in_cases(claim, paper, on_gpu, len(speed_ups), pairs, " ".join(factors))
 
 
 def against_admm(records: pd.DataFrame) -> Iterator[Claim]:
-    frame = cells.papers_own(where(records, experiment="dotmark"))
-    hot, admm = (usual_back_end(where(frame, solver=solver)) for solver in ("hot", "admm"))
-    outcomes = [race.won for race in by_grid(hot, admm)]
-    yield judged("HOT is faster than ADMM", "in all 8 cases", outcomes, jobs=pd.concat([hot, admm]))
+    frame = cells.papers_own(where(records, experiment="dotmark", solver=("hot", "admm")))
+    # The experiment on plan recovery times the same solves, and may have a back end that this one lacks.
+    spare = cells.papers_own(where(records, experiment="recovery", solver=("hot", "admm")))
+    sides = {name: (hot, admm) for name, hot, admm in line_ups(spare) if len(admm)}
+    for name, hot, admm in line_ups(frame):
+        hot, admm = (hot, admm) if len(admm) else sides.get(name, (hot, admm))
+        yield _faster(
+            f"{name} is faster than ADMM in the same back end", "in all 8 cases", hot, admm, cases=8
+        )
 
-    hot, admm = where(hot, res=512), where(admm, res=512)
+    hot, admm = (usual_back_end(where(frame, solver=solver, res=512)) for solver in ("hot", "admm"))
     race = contest(hot, admm, "iterations")
-    outcomes, here = race.outcomes, race.ratio_text()
+    outcomes, here = race.outcomes, ""
     if race.ratio is not None:
         saved = 1 - 1 / race.ratio
-        here = f"{abs(saved):.0%} {'fewer' if saved >= 0 else 'more'}, on {_pairs(race.pairs)}"
-        here = f"at least {here}" if race.at_least and saved >= 0 else here
+        share = f"{abs(saved):.0%} {'fewer' if saved >= 0 else 'more'}"
+        share = f"at least {share}" if race.at_least and saved >= 0 else share
+        here = f"It takes {share}, on {counted(race.pairs, 'pair')}."
         outcomes = [*outcomes, saved >= RATIO_SHARE * FEWER_ITERATIONS]
-    claim, paper = "At 512×512 HOT takes fewer iterations than ADMM", f"{FEWER_ITERATIONS:.0%} fewer"
-    yield judged(claim, paper, outcomes, here, pd.concat([hot, admm]) if race.ratio else None)
+    claim, paper = "At 512×512, HOT takes fewer iterations than ADMM", f"{FEWER_ITERATIONS:.0%} fewer"
+    yield judged(claim, paper, outcomes, here, pd.concat([hot, admm]), race.pairs < 2 * PAPERS_PAIRS)
 
 
 def with_recovery(records: pd.DataFrame) -> Iterator[Claim]:
     frame = cells.papers_own(where(records, experiment="recovery", res=(64, 128), solver=PAPER_SOLVERS))
     frame = frame.assign(seconds=frame.seconds + frame.plan_seconds.fillna(0))
-    hot = where(frame, solver="hot")
-    usual = usual_back_end(hot)
-    rivals = [rival for _, _, rival in cells.variants(frame.drop(hot.index))]
-    outcomes = [race.won for rival in rivals for race in by_grid(usual, rival)]
-    here = f"{_back_end(usual)} {tally(outcomes)}" if outcomes else ""
-    in_torch = where(hot.drop(usual.index), backend_used="torch")
-    more = [race.won for rival in rivals for race in by_grid(in_torch, where(rival, solver=SINKHORNS))]
-    here += f"; torch against the Sinkhorns {tally(more)}" if more else ""
-    claim = "HOT with plan recovery beats the paper's other solvers"
-    yield judged(claim, "in all 20 cases, on a GPU", outcomes + more, here, frame)
+    for name, hot, rivals in line_ups(frame):
+        claim = f"With plan recovery, {name} is faster than the paper's five other solvers"
+        yield _faster(claim, "in all 20 cases, on a GPU", hot, rivals, cases=20)
 
 
 def devices(records: pd.DataFrame) -> Iterator[Claim]:
     frame = cells.papers_own(where(records, experiment="devices", backend_used="torch"))
     races = list(by_grid(where(frame, on_gpu=True), where(frame, on_gpu=False)))
-    claim, paper = "A GPU is faster than the CPU", "3.66× to 9.43×"
+    claim, paper = "HOT is faster on a GPU than on the CPU", "3.66× to 9.43× as fast"
     if attempted(where(frame, on_gpu=True)).empty:
         yield needs_gpu(claim, paper)
     else:
-        here = _span([race.ratio for race in races]) + (f", on {name}" if (name := gpu_names(frame)) else "")
-        yield judged(claim, paper, [race.won for race in races], here, frame)
+        yield _raced(claim, paper, races, 6, _span("The CPU", races) + _card(frame), frame)
 
 
 def memory(records: pd.DataFrame) -> Iterator[Claim]:
     frame = attempted(cells.papers_own(where(records, experiment="dotmark")))
     for claim, solver, res, fits in (
-        (f"HOT solves 512×512 on a {CARD_GB} GB GPU", "hot", 512, True),
-        ("Sinkhorn overflows that GPU at 256×256", "sinkhorn", 256, False),
-        ("Conv. Sinkhorn, plain, overflows it at 256×256", "conv_sinkhorn", 256, False),
+        ("HOT solves 512×512 within the GPU's memory", "hot", 512, True),
+        ("POT's Sinkhorn overflows it at 256×256", "sinkhorn", 256, False),
+        ("The convolutional Sinkhorn overflows it at 256×256", "conv_sinkhorn", 256, False),
     ):
         jobs, paper = where(frame, solver=solver, res=res), f"{'within' if fits else 'over'} {CARD_GB} GB"
         on_gpu = where(jobs, on_gpu=True)
@@ -111,24 +121,24 @@ def memory(records: pd.DataFrame) -> Iterator[Claim]:
             refused = where(on_gpu, status="memory_limit").estimated_memory_gb
             outcomes = [peak > CARD_GB for peak in answered(on_gpu).whole_memory_gb.dropna()]
             outcomes += [True for need in refused if not need <= CARD_GB]
-        here = _peak(on_gpu) + (f", on {name}" if (name := gpu_names(on_gpu)) else "")
-        yield judged(claim, paper, outcomes, here, on_gpu if fits else None)
+        yield judged(claim, paper, outcomes, _peak(on_gpu) + _card(on_gpu), on_gpu if fits else None)
 
 
 def linear_system(records: pd.DataFrame) -> Iterator[Claim]:
     frame = cells.one_data_set(where(records, experiment="linear_system"))
     closed, cholesky = where(frame, solver="closed_form"), where(frame, solver="cholmod")
     races = list(by_grid(closed, cholesky))
-    outcomes = [race.won for race in races]
-    here = ", ".join(filter(None, [tally(outcomes, "sizes"), _span([race.ratio for race in races])]))
-    yield judged(
-        "The closed form beats a sparse Cholesky", "at every size", outcomes, here if races else "", frame
-    )
+    timed = ", ".join(map(grid_name, sorted(set(finished(cholesky).res))))
+    more = _span(f"Cholesky was timed at {timed}, where it", races)
+    races = list(by_grid(closed, where(cholesky, res=PAPER_SIZES)))
+    claim = "The closed form is faster than a sparse Cholesky"
+    paper = "at 64×64 to 512×512; Cholesky ran out of memory from 256×256 on"
+    yield in_cases(claim, paper, [race.won for race in races], len(PAPER_SIZES), (), more, frame)
 
     claim, paper = "On a GPU, the closed form's time does not grow", "constant"
     on_gpu = attempted(where(closed, on_gpu=True))
     fit = exponent(on_gpu if len(on_gpu) else closed, "seconds")
-    here = f"it grows as M^{fit[0]:.2f}" if fit else ""
+    here = f"It grows as M^{fit[0]:.2f} in the number of bins M." if fit else ""
     if on_gpu.empty:
         yield needs_gpu(claim, paper, here)
     else:
@@ -137,53 +147,54 @@ def linear_system(records: pd.DataFrame) -> Iterator[Claim]:
 
 
 def exponents(records: pd.DataFrame) -> Iterator[Claim]:
-    hot = usual_back_end(cells.papers_own(where(growth_jobs(records), solver="hot")))
-    for metric, name in (("seconds", "time"), ("memory_gb", "memory")):
-        fit = exponent(hot, metric)
-        outcomes, here = ([fit[0] <= 1.5 + EXPONENT_MARGIN], f"M^{fit[0]:.2f}") if fit else ([], "")
-        claim = f"HOT's {name} grows no faster than M^1.5, within {EXPONENT_MARGIN}"
-        yield judged(claim, "M^1.5", outcomes + [False] * len(failed(hot)), here, hot)
+    for name, hot, _ in line_ups(cells.papers_own(growth_jobs(records))):
+        for metric, noun in (("seconds", "time"), ("memory_gb", "memory")):
+            outcomes, here = [], ""
+            if fit := exponent(hot, metric):
+                outcomes = [fit[0] <= 1.5 + EXPONENT_MARGIN]
+                here = f"It grows as M^{fit[0]:.2f}, over sides of {fit[1]}."
+            claim = f"The {noun} of {name} grows no faster than M^1.5 in the number of bins M"
+            yield judged(claim, "proved", outcomes + [False] * len(failed(hot)), here, hot)
 
 
-def _faster(claim: str, paper: str, hot: pd.DataFrame, rival: pd.DataFrame) -> Claim:
-    """A Sinkhorn runs in torch, so it meets each of HOT's back ends. Another rival meets the usual one."""
-    if attempted(rival).empty:
-        return judged(claim, paper, [], cells.failure(rival))
-    usual = usual_back_end(hot)
-    sides = (
-        back_ends(hot, rival) if rival.solver.isin(SINKHORNS).all() else {_back_end(usual): (usual, rival)}
+def _faster(claim: str, paper: str, hot: pd.DataFrame, rivals: pd.DataFrame, cases: int) -> Claim:
+    """One case for each rival, category and size. A limit under HOT's own time decides none."""
+    races = {
+        solver: [race for race in by_grid(hot, where(rivals, solver=solver)) if not race.undecided]
+        for solver in cells.in_order(rivals.solver, SOLVERS)
+    }
+    decided = [race for own in races.values() for race in own]
+    words = [_span("The rival", decided)] if len(races) == 1 else []
+    words += [
+        f"HOT loses to {RIVALS[solver]} in {lost} of {counted(len(own), 'case')}."
+        for solver, own in races.items()
+        if (lost := sum(not race.won for race in own)) and len(races) > 1
+    ]
+    return _raced(claim, paper, decided, cases, " ".join(words), pd.concat([hot, rivals]))
+
+
+def _raced(
+    claim: str, paper: str, races: Sequence[Contest], cases: int, more: str, jobs: pd.DataFrame
+) -> Claim:
+    return in_cases(
+        claim, paper, [race.won for race in races], cases, [race.pairs for race in races], more, jobs
     )
-    races = {name: contest(*side) for name, side in sides.items()}
-    here = "; ".join(
-        f"{name} {race.ratio_text()}" + (", so HOT is the slower one" if _behind(race) else "")
-        for name, race in races.items()
-    )
-    device = "a GPU" if any(side[0].on_gpu.any() for side in sides.values()) else "a CPU"
-    pairs = max(race.pairs for race in races.values())
-    outcomes = [outcome for race in races.values() if not race.undecided for outcome in race.outcomes]
-    return judged(claim, paper, outcomes, f"{_pairs(pairs)} on {device}: {here}" if pairs else "HOT not run")
 
 
-def _behind(race: Contest) -> bool:
-    return race.ratio is not None and race.ratio < 1 and not race.at_least
+def _span(subject: str, races: Sequence[Contest]) -> str:
+    """A sentence with the least and the largest ratio of the rival's time to HOT's."""
+    known = sorted((race for race in races if race.ratio is not None), key=lambda race: race.ratio or 0)
+    ratios = " to ".join(dict.fromkeys(race.factor() for race in known[:1] + known[-1:]))
+    return f"{subject} takes {ratios} as long." if ratios else ""
 
 
-def _back_end(jobs: pd.DataFrame) -> str:
-    return " and ".join(sorted(set(jobs.backend_used))) or "HOT"
-
-
-def _pairs(count: int) -> str:
-    return f"{count} pair{'s' * (count != 1)}"
-
-
-def _span(ratios: list[float | None]) -> str:
-    known = sorted(ratio for ratio in ratios if ratio is not None)
-    return " to ".join(dict.fromkeys(f"{number(ratio)}×" for ratio in known[:1] + known[-1:]))
+def _card(jobs: pd.DataFrame) -> str:
+    return f" The GPU is {name}." if (name := gpu_names(jobs)) else ""
 
 
 def _peak(jobs: pd.DataFrame) -> str:
     if answered(jobs).whole_memory_gb.notna().any():
-        return f"a peak of {answered(jobs).whole_memory_gb.max():.2f} GB"
+        return f"Its peak is {answered(jobs).whole_memory_gb.max():.2f} GB."
     if (needs := where(jobs, status="memory_limit").estimated_memory_gb).notna().any():
-        return f"refused at an estimated {number(needs.max())} GB"
-    return cells.failure(jobs) if len(jobs) else ""
+        return f"It was refused, at an estimated {number(needs.max())} GB."
+    return " ".join(f"{failure}." for failure in cells.failures(jobs))

@@ -39,6 +39,8 @@ SETTINGS: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.06,
     "hatch.linewidth": 0.5,
     "pdf.fonttype": 42,
     "savefig.dpi": 200,

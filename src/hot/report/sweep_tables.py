@@ -30,6 +30,8 @@ MEASURES = {
     "residual": Measure("residual", "{:.2e}".format, True),
     "otda_accuracy": Measure("accuracy after adaptation", "{:.3f}".format),
 }
+# The table of means also has the paper's two measures, which get no panel in the figures.
+AVERAGED = MEASURES | {name: Measure(name, "{:.2e}".format, True) for name in ("gap", "feaserr")}
 ALSO_LISTED = ("value", "lower_bound", "upper_bound", "reference", "gap", "feaserr", "memory_gb")
 
 
@@ -49,7 +51,7 @@ def measured(job: dict[str, Any], measure: str) -> float:
 def spread(point: Point, measure: str) -> Spread | None:
     """Over the jobs that finished, if they all have the measure. Where none did, the error reached."""
     jobs = point.finished
-    if not jobs and MEASURES[measure].is_error:
+    if not jobs and AVERAGED[measure].is_error:
         jobs = [job for job in point.jobs if job["status"] in STOPPED]
     values = [measured(job, measure) for job in jobs]
     if not values or not all(map(math.isfinite, values)):
@@ -77,7 +79,7 @@ def means(points: Sequence[Point]) -> Table:
         for point in points
     ]
     parts = 3 if any(len(point.jobs) > 1 for point in points) else 1
-    for measure, (name, text, _) in MEASURES.items():
+    for measure, (name, text, _) in AVERAGED.items():
         spreads = [spread(point, measure) for point in points]
         if any(spreads):
             columns += [name, f"{name}, least", f"{name}, most"][:parts]

@@ -31,6 +31,9 @@ IGNORED = (
 USUAL = PAPERS_PROBLEM | {"benchmark": False, "timed": True}
 # What a job finds out, and the keys that decide it.
 DECIDED_BY = {"gpu": ("solver", "backend", "device"), "solver.checksum": ("solver", "commit")}
+# Top-level keys that reach a solver only if its own config repeats them, and those that `exact` then ignores.
+FOR_SOLVERS = {"tol", "rtol", "max_iter", "backend", "device", "dtype", "threads"}
+NOT_FOR_EXACT = {"backend", "device", "dtype"}
 FIRST, LAST = ("solver", "data", "res"), ("gpu", "machine", "version")
 
 
@@ -40,6 +43,13 @@ class Point:
 
     settings: Settings
     jobs: list[dict[str, Any]]
+
+    def heeded(self, *also: str) -> Settings:
+        """The settings without the keys that the solver ignores, except for `also`."""
+        solver = (self.jobs[0]["record"].get("config") or {}).get("solver") or {}
+        ignored = FOR_SOLVERS - solver.keys() if "_target_" in solver else set()
+        ignored |= NOT_FOR_EXACT if solver.get("method") == "exact" else set()
+        return {key: value for key, value in self.settings.items() if key in also or key not in ignored}
 
     @property
     def finished(self) -> list[dict[str, Any]]:
@@ -115,12 +125,17 @@ def points_of(jobs: Iterable[dict[str, Any]], averaged: Sequence[str] = REPEATS)
 
 
 def lines_along(key: str, points: Iterable[Point]) -> list[Line]:
-    def rest(point: Point) -> Settings:
-        return {other: value for other, value in point.settings.items() if not goes_with(other, key)}
+    """Points that differ only in a key that their solver ignores stand on a line once."""
+    # Different solvers are compared at the same settings, heeded or not.
+    also = FOR_SOLVERS if key == "solver" else [key]
 
+    def rest(point: Point) -> Settings:
+        return {other: value for other, value in point.heeded(*also).items() if not goes_with(other, key)}
+
+    distinct = [same[0] for same in grouped(points, lambda point: frozenset(point.heeded(*also).items()))]
     return [
         Line(rest(same[0]), same)
-        for same in grouped(points, lambda point: frozenset(rest(point).items()))
+        for same in grouped(distinct, lambda point: frozenset(rest(point).items()))
         if len({point.settings.get(key) for point in same}) > 1
     ]
 
@@ -144,7 +159,8 @@ def comparisons(jobs: Sequence[dict[str, Any]]) -> dict[str, list[Line]]:
     found, unseen = {}, set(points)
     for key in sorted(keys, key=urgency):
         found[key] = [line for line in along[key] if key in numeric or unseen.intersection(line.points)]
-        unseen -= {point for line in found[key] for point in line.points}
+        seen = {frozenset(point.heeded().items()) for line in found[key] for point in line.points}
+        unseen = {point for point in unseen if frozenset(point.heeded().items()) not in seen}
     for key in REPEATS:
         found[key] = lines_along(key, points_of(jobs, [other for other in REPEATS if other != key]))
     if rest := [point for point in points if point in unseen]:

@@ -96,6 +96,11 @@ def compiling() -> Iterator[None]:
             _compiler.seconds += _compiler.stopped - began
 
 
+def seconds_compiling() -> float:
+    """How long this process has waited for kernels so far, those that its workers compiled included."""
+    return _compiler.seconds
+
+
 class Progress:
     """The share of a solve that is done and the time left, on standard error.
 

@@ -24,7 +24,7 @@ from hot.experiments.resume import Ledger
 from hot.experiments.runner import run_in_sweep
 from hot.experiments.summary import title
 from hot.experiments.sweeps import job_folder
-from hot.report.cells import status_name
+from hot.report.cells import NOTHING, number, status_name
 from hot.report.table import MISSING
 
 # Every job starts from these. A later override of the same key replaces an earlier one.
@@ -39,13 +39,32 @@ TOY = {"res": 16, "pair": 0, "data.points": 300, "data.count": 3}
 
 
 class Measured(dict[str, Any]):
-    """A job's fields. A number that was not measured is NaN, and so is every ratio made from it.
-
-    `fault` says why there are no numbers, and is empty if there are.
-    """
+    """A job's fields. A number that was not measured is NaN, and so is every ratio made from it."""
 
     def __missing__(self, key: str) -> float:
         return math.nan
+
+    @property
+    def fault(self) -> str:
+        """Why there are no numbers, or "" if there are."""
+        return self.get("fault", "")
+
+    @property
+    def percent_apart(self) -> float:
+        return 100 * (1 - self["lower_bound"] / self["upper_bound"])
+
+    def time(self, unit: float = 1) -> str:
+        return self.fault or number(self["seconds"] / unit)
+
+    def cost(self) -> list[str]:
+        return [self.time(), number(self["peak_memory_gb"])]
+
+    def over(self, other: Measured) -> str:
+        return times(self["seconds"] / other["seconds"])
+
+
+def times(ratio: float) -> str:
+    return NOTHING if number(ratio) == NOTHING else f"{number(ratio)}×"
 
 
 @dataclass
@@ -59,6 +78,8 @@ class Bench:
         resume: use the records that an earlier run left.
         rehearsal: run every job at a toy size.
         wrong: the optima that disagreed, in words.
+        records: each job's record, by its settings.
+        jobs: the same records, by each spelling of their overrides that was asked for.
     """
 
     output: Path
@@ -68,6 +89,7 @@ class Bench:
     rehearsal: bool = False
     wrong: list[str] = field(default_factory=list)
     records: dict[str, Record] = field(default_factory=dict)
+    jobs: dict[str, Record] = field(default_factory=dict)
     _optima: dict[tuple[str, str], Record] = field(default_factory=dict)
 
     def measure(self, *jobs: str) -> Measured:
@@ -82,12 +104,10 @@ class Bench:
             records.append(Measured({key: x for key, x in record.items() if x is not None}))
         seconds = statistics.fmean(record["seconds"] for record in records)
         peak = max(record["peak_memory_gb"] for record in records)
-        return Measured(records[0], seconds=seconds, peak_memory_gb=peak, fault="")
+        return Measured(records[0], seconds=seconds, peak_memory_gb=peak)
 
     def record(self, job: str) -> Record | None:
         """The job's record, or None if this run leaves it out."""
-        if AGAINST in job and self.against is None:
-            return None
         overrides = self._overrides(job)
         config = self.config(overrides)
         # A first run compiles into a cache of its own, so rehearsing it would gain nothing.
@@ -101,6 +121,7 @@ class Bench:
             with redirect_stdout(sys.stderr):
                 record = run_in_sweep(config, sweep / job_folder("records", own), Ledger(sweep))
             self.records[key] = record if self._agrees(record) else record | {"status": "wrong value"}
+        self.jobs[job] = self.records[key]
         return self.records[key]
 
     def config(self, overrides: list[str]) -> Config:

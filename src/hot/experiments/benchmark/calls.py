@@ -8,10 +8,8 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from hot.experiments.benchmark.bench import Bench, Measured
-from hot.experiments.benchmark.targets import seconds_text
+from hot.experiments.benchmark.bench import Bench, Measured, times
 from hot.report import style
-from hot.report.cells import NOTHING, number
 from hot.report.table import Table
 
 PEERS = ("POT", "SciPy", "lap")
@@ -36,9 +34,8 @@ def matrices(bench: Bench) -> Table:
     for what, race, dimension, sizes in ROWS:
         for size in sizes:
             ours = _race(bench, race, size, dimension)
-            ratios = [number(ours[f"{peer}_seconds"] / ours["seconds"]) for peer in PEERS]
-            cells = [ratio if ratio == NOTHING else f"{ratio}×" for ratio in ratios]
-            rows.append([what, f"{size:,}", seconds_text(ours, 1e-3), *cells])
+            ratios = [times(ours[f"{peer}_seconds"] / ours["seconds"]) for peer in PEERS]
+            rows.append([what, f"{size:,}", ours.time(1e-3), *ratios])
     columns = ["What", "Rows or points", "hot, ms", *(f"{peer} / hot" for peer in PEERS)]
     return Table("matrices", "Given matrices, and batches of small pairs.", columns, rows, 2)
 
@@ -50,11 +47,11 @@ def cloud_map(bench: Bench) -> Figure:
         ratios = np.full((len(POINTS), len(DIMENSIONS)), np.nan)
         for (row, points), (column, dimension) in product(enumerate(POINTS), enumerate(DIMENSIONS)):
             ours = _race(bench, race, points, dimension)
-            times = {peer: ours[f"{peer}_seconds"] for peer in PEERS if f"{peer}_seconds" in ours}
-            words = ours["fault"]
-            if times:
-                best = min(times, key=times.__getitem__)
-                ratios[row, column] = times[best] / ours["seconds"]
+            peers = {peer: ours[f"{peer}_seconds"] for peer in PEERS if f"{peer}_seconds" in ours}
+            words = ours.fault
+            if peers:
+                best = min(peers, key=peers.__getitem__)
+                ratios[row, column] = peers[best] / ours["seconds"]
                 words = f"{ratios[row, column]:#.2g}".rstrip(".") + f"×\n{best}"
             color = "white" if abs(np.log(ratios[row, column])) > np.log(5) else "black"
             panel.text(column, row, words, ha="center", va="center", color=color, fontsize=7.5)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 import math
 import shutil
 import sys
@@ -22,6 +23,8 @@ from hot.runtime.atomic import write_text
 from hot.runtime.console import spell_what_the_console_lacks
 
 PARTS = (*TABLES, *FIGURES)
+# The fields of a record that are stored beside a page, with its times.
+KEPT = ("created", "data", "status", "reason", "value", "lower_bound", "upper_bound", "peak_memory_gb")
 
 
 def main(argv: list[str]) -> int:
@@ -71,6 +74,8 @@ def _run(arguments: argparse.Namespace) -> int:
             if page:
                 write_text(page, fill_page(page.read_text(encoding="utf-8"), [table], kept=TABLES))
         print(f"{part} took {time.monotonic() - start:.0f} s", file=sys.stderr)
+        if page:
+            _keep_measurements(bench, page.with_suffix(".json"))
     counts = Counter(record["status"] for record in bench.records.values())
     print(
         f"{counts.total()} jobs:",
@@ -80,6 +85,15 @@ def _run(arguments: argparse.Namespace) -> int:
     for disagreement in bench.wrong:
         print(f"error: {disagreement}", file=sys.stderr)
     return 2 if bench.wrong else 0
+
+
+def _keep_measurements(bench: Bench, path: Path) -> None:
+    """Store the figures behind a page beside it, one job on each line. Jobs of other parts stay."""
+    jobs = json.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
+    for job, record in bench.jobs.items():
+        jobs[job] = {key: x for key, x in record.items() if key in KEPT or (x and key.endswith("seconds"))}
+    lines = (f"{json.dumps(job)}: {json.dumps(jobs[job])}" for job in sorted(jobs))
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def _draw(bench: Bench, part: str, page: Path | None) -> None:

@@ -10,10 +10,9 @@ from itertools import product
 from matplotlib.figure import Figure
 
 from hot.experiments import records
-from hot.experiments.benchmark import calls, targets
-from hot.experiments.benchmark.bench import Bench, Measured, composed, images
-from hot.experiments.benchmark.goals import CLASSIC, GOALS, MAIN_CLASSES
-from hot.experiments.benchmark.targets import seconds_text
+from hot.experiments.benchmark import calls, cases
+from hot.experiments.benchmark.bench import Bench, Measured, composed, images, times
+from hot.experiments.benchmark.cases import CLASSIC, GRIDOT, MAIN_CLASSES, PARTS
 from hot.experiments.datasets import dotmark
 from hot.experiments.datasets.optima import Listed, listed_optima
 from hot.experiments.sweeps import experiment_jobs
@@ -24,13 +23,15 @@ from hot.report.table import Table
 
 # Each peer's name, and the grids that it is given.
 PEERS = {"pot_emd": ("POT emd", (32, 64)), "network_simplex": ("LEMON", (32, 64, 128))}
-# The overrides of each curve of the figure, and its largest grid.
+# Each curve of the figure: its overrides, and its largest grid.
 CURVES = {
-    "solver=exact": 2048,
-    "solver=hot_multiscale backend=numba": 1024,
-    "solver=hot backend=numba": 512,
-    **{f"solver={solver}": sizes[-1] for solver, (_, sizes) in PEERS.items()},
+    "exact": ("solver=exact", 2048),
+    "hot_multiscale": ("solver=hot_multiscale backend=numba", 1024),
+    "hot": ("solver=hot backend=numba", 512),
+    **{name: (f"solver={solver}", sizes[-1]) for solver, (name, sizes) in PEERS.items()},
 }
+SIZES = [32 * 2**power for power in range(7)]
+BASELINE = "The baseline is Algorithm 2 in plain torch, as the paper's code has it, timed for one iteration."
 TORCH = "solver=hot backend=torch device=cpu"
 
 
@@ -41,12 +42,26 @@ def machine(bench: Bench) -> Table:
     return Table("machine", "The machine.", ["Processor", "Software", "Cores", "GB"], [row], 2)
 
 
+def photographs(bench: Bench) -> Table:
+    """The jobs of the figure, with a row for each size."""
+    rows = []
+    for res in SIZES[1:]:
+        job, row = images(CLASSIC, res), [grid_name(res)]
+        for curve, largest in CURVES.values():
+            found = bench.measure(f"{job} {curve}") if res <= largest else Measured(fault=NOTHING)
+            row.append(found.fault or "{} s, {} GB".format(*found.cost()))
+        listed = number(bench.measure(job)["gridot_seconds"])
+        rows.append([*row, listed if listed == NOTHING else f"{listed} s"])
+    caption = f"W2 between two of {_name(CLASSIC)}: time and peak memory."
+    return Table("photographs", caption, ["Grid", *CURVES, GRIDOT], rows)
+
+
 def exact(bench: Bench) -> Table:
     rows = []
     for category, res in product(MAIN_CLASSES, (64, 128, 256, 512, 1024)):
         ours = bench.measure(images(category, res))
-        gridot = [number(ours["gridot_seconds"]), _times(ours["gridot_seconds"] / ours["seconds"])]
-        rows.append([_name(category), grid_name(res), *_cost(ours), *gridot])
+        gridot = [number(ours["gridot_seconds"]), times(ours["gridot_seconds"] / ours["seconds"])]
+        rows.append([_name(category), grid_name(res), *ours.cost(), *gridot])
     columns = ["Images", "Grid", "Seconds", "Peak GB", "GridOT seconds", "GridOT / exact"]
     return Table("exact", "The exact solver, with its plan.", columns, rows, 2)
 
@@ -58,7 +73,7 @@ def peers(bench: Bench) -> Table:
             ours, theirs = (
                 bench.measure(f"{images(CLASSIC, res)} solver={one}") for one in ("exact", solver)
             )
-            rows.append([name, grid_name(res), *_cost(theirs), _times(theirs["seconds"] / ours["seconds"])])
+            rows.append([name, grid_name(res), *theirs.cost(), theirs.over(ours)])
     columns = ["Peer", "Grid", "Seconds", "Peak GB", "Peer / exact"]
     return Table("peers", f"Exact solvers from PyPI, on {_name(CLASSIC)}.", columns, rows, 2)
 
@@ -66,7 +81,7 @@ def peers(bench: Bench) -> Table:
 def classes(bench: Bench) -> Table:
     listed = [pair for pair in listed_optima() if pair.res >= 128] if dotmark.locate() else []
     jobs = {pair: _listed_job(pair) for pair in listed}
-    solved = [ours for job in jobs.values() if not (ours := bench.measure(job))["fault"]]
+    solved = [ours for job in jobs.values() if not (ours := bench.measure(job)).fault]
     groups = {
         name: [job for pair, job in jobs.items() if (pair.category, pair.res) == (name, 128)]
         for name in dotmark.CATEGORIES
@@ -77,7 +92,7 @@ def classes(bench: Bench) -> Table:
     for name, group in groups.items():
         least = min(ours["gridot_seconds"] / ours["seconds"] for ours in map(bench.measure, group))
         share = means[name]["seconds"] / statistics.median(mean["seconds"] for mean in means.values())
-        rows.append([name, seconds_text(means[name]), _times(share), _times(least)])
+        rows.append([name, means[name].time(), times(share), times(least)])
     columns = ["Class", "Mean seconds", "Over the median class", "GridOT / exact, worse pair"]
     error = max((abs(ours["value"] / ours["gridot_value"] - 1) for ours in solved), default=0)
     note = (
@@ -94,9 +109,9 @@ def small(bench: Bench) -> Table:
         stack = images(category, res) if category else f"data=digits data.count=8 res={res}"
         ours = bench.measure(f"{stack} task=probe probe=loop")
         theirs = bench.measure(f"{stack} task=probe probe=emd2_loop solver=pot_emd")
-        each = [seconds_text(loop, unit=1e-3 * loop["pairs"]) for loop in (ours, theirs)]
+        each = [loop.time(1e-3 * loop["pairs"]) for loop in (ours, theirs)]
         name = _name(category) if category else "Enlarged digits"
-        rows.append([name, grid_name(res), *each, _times(theirs["seconds"] / ours["seconds"])])
+        rows.append([name, grid_name(res), *each, theirs.over(ours)])
     columns = ["Images", "Grid", "exact, ms", "ot.emd2, ms", "POT / exact"]
     return Table("small", "The value of small images: means over seven pairs.", columns, rows, 2)
 
@@ -108,12 +123,11 @@ def hot(bench: Bench) -> Table:
             continue
         ours = _numba(bench, category, res, solver)
         baseline = _baseline_seconds(bench, category, res) if res < 1024 else float("nan")
-        gap = 100 * (ours["upper_bound"] / ours["lower_bound"] - 1)
-        numbers = [number(ours["iterations"], "iterations"), *_cost(ours), number(gap)]
-        rows.append([solver, _name(category), grid_name(res), *numbers, _times(baseline / ours["seconds"])])
+        numbers = [number(ours["iterations"], "iterations"), *ours.cost(), number(ours.percent_apart)]
+        rows.append([solver, _name(category), grid_name(res), *numbers, times(baseline / ours["seconds"])])
     columns = ["Solver", "Images", "Grid", "Iterations", "Seconds", "Peak GB", "Bounds apart, %"]
     caption = "HOT on the numba back end at tolerance 1e-6, with checks, bounds and plan."
-    return Table("hot", caption, [*columns, "Baseline / this"], rows, 3)
+    return Table("hot", caption, [*columns, "Baseline / this"], rows, 3, [BASELINE])
 
 
 def backends(bench: Bench) -> Table:
@@ -130,14 +144,16 @@ def backends(bench: Bench) -> Table:
         ("numba", _each_iteration(_numba(bench, CLASSIC, 256)), _numba(bench, CLASSIC, 512)),
     )
     rows = [
-        [name, number(1e3 * t), _times(baseline / t), _times(streaming / t), number(large["peak_memory_gb"])]
+        [name, number(1e3 * t), times(baseline / t), times(streaming / t), number(large["peak_memory_gb"])]
         for name, t, large in entries
     ]
     columns = ["Code", "ms an iteration", "Baseline / this", "Streaming / this", "Peak GB at 512×512"]
     dense = _baseline(bench, 512)
-    outcome = f"was not timed ({dense['fault']})" if dense["fault"] else f"takes {number(dense['seconds'])} s"
+    outcome = f"was not timed ({dense.fault})" if dense.fault else f"takes {number(dense['seconds'])} s"
     notes = [
-        f"The machine streams {number(speed / 1e9)} GB/s. At 512×512 an iteration of the baseline {outcome}."
+        BASELINE,
+        f"A dense kernel can be no faster than streaming, which reaches {number(speed / 1e9)} GB/s here.",
+        f"At 512×512 an iteration of the baseline {outcome}.",
     ]
     caption = (
         f"The back ends on {_name(CLASSIC)} at 256×256: numba over a whole solve, torch over 100 iterations."
@@ -150,17 +166,16 @@ def first_run(bench: Bench) -> Table:
         method: bench.measure(f"res=64 task=probe probe=first_run solver={method}")
         for method in ("exact", "hot")
     }
-    rows = [[method, seconds_text(run), number(run["cached_seconds"])] for method, run in runs.items()]
+    rows = [[method, run.time(), number(run["cached_seconds"])] for method, run in runs.items()]
     caption = "Seconds for a new process to import hot and solve a 64×64 pair."
     return Table("first_run", caption, ["Method", "First run, compiling", "Later runs"], rows)
 
 
 def squared_figure(bench: Bench) -> Figure:
-    sizes = [32 * 2**power for power in range(7)]
     jobs = [
         f"{images(CLASSIC, res)} {curve}"
-        for curve, largest in CURVES.items()
-        for res in sizes
+        for curve, largest in CURVES.values()
+        for res in SIZES
         if res <= largest
     ]
     return scaling.time_and_memory(frame_of(filter(None, map(bench.record, jobs))))
@@ -177,10 +192,8 @@ def beyond_figure(bench: Bench) -> Figure:
 
 TABLES: dict[str, Callable[[Bench], Table]] = {
     "machine": machine,
-    **{
-        goal.__name__: partial(targets.table, goal.__name__, goal.__doc__ or "", list(goal()))
-        for goal in GOALS
-    },
+    "photographs": photographs,
+    **{name: partial(cases.table, name, *part) for name, part in PARTS.items()},
     **{
         table.__name__: table
         for table in (exact, classes, small, first_run, peers, hot, backends, calls.matrices)
@@ -196,14 +209,6 @@ FIGURES = {
 
 def _name(category: str) -> str:
     return category if dotmark.locate() else f"{dotmark.SHORT_NAMES[category]}-standin"
-
-
-def _times(ratio: float) -> str:
-    return NOTHING if number(ratio) == NOTHING else f"{number(ratio)}×"
-
-
-def _cost(measured: Measured) -> list[str]:
-    return [seconds_text(measured), number(measured["peak_memory_gb"])]
 
 
 def _listed_job(pair: Listed) -> str:
