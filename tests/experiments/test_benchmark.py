@@ -44,10 +44,8 @@ def test_a_small_run_names_its_stand_ins_and_refills_only_what_it_measured(capsy
     found = {row["solver"]: row for row in records("outputs/benchmark").values()}
     assert found["network_simplex"]["value"] == pytest.approx(found["exact"]["value"], rel=1e-9)
     assert {row["data"] for row in found.values()} == {"classic-standin"}
-    assert "| 512×512 | not run | – | – | – |" in capsys.readouterr().out
-    assert re.search(
-        r"classic-standin.*LEMON \| 32×32 \| \d.*kept", page.read_text(encoding="utf-8"), re.DOTALL
-    )
+    assert "| ClassicImages, 512² | not run | – |" in capsys.readouterr().out
+    assert re.search(r"LEMON \| \d.*classic-standin.*kept", page.read_text(encoding="utf-8"), re.DOTALL)
     assert Path("images/benchmark.png").read_bytes() == Path("outputs/benchmark/benchmark.png").read_bytes()
     kept = json.loads(Path("page.json").read_text(encoding="utf-8")).values()
     assert found["network_simplex"]["seconds"] in [job["seconds"] for job in kept]

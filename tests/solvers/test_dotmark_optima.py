@@ -3,6 +3,7 @@
 import pytest
 
 import hot
+from hot.experiments.datasets import dotmark
 from hot.experiments.datasets.optima import listed_optima
 
 # Tolerance 1e-6, a check every 100 iterations: (class, source, target, res): (iterations, ⟨c, x̄⟩).
@@ -18,9 +19,13 @@ MAIN_PAIRS = [("ClassicImages", 1001, 1002), ("Shapes", 1008, 1010)]
 OPTIMA = {(row.category, row.source, row.target, row.res): row for row in listed_optima()}
 
 
+def images(row, root):
+    return [dotmark.read(root, row.category, image, row.res) for image in (row.source, row.target)]
+
+
 @pytest.mark.parametrize("key", [key for key in OPTIMA if key[-1] <= 256], ids=str)
 def test_the_exact_solver_reproduces_the_listed_optima(dotmark_dir, key):
-    result = hot.solve_grid(*OPTIMA[key].images(dotmark_dir))
+    result = hot.solve_grid(*images(OPTIMA[key], dotmark_dir))
     assert result.ran_on["route"] == "plane"
     assert result.lower_bound == pytest.approx(OPTIMA[key].value, rel=1e-10)
     assert result.upper_bound == pytest.approx(OPTIMA[key].value, rel=1e-10)
@@ -32,7 +37,7 @@ def test_the_exact_solver_reproduces_the_listed_optima(dotmark_dir, key):
     ids=str,
 )
 def test_iterations_and_objectives_are_those_of_the_papers_code(dotmark_dir, key, backend):
-    result = hot.solve_grid(*OPTIMA[key].images(dotmark_dir), "hot", backend=backend)
+    result = hot.solve_grid(*images(OPTIMA[key], dotmark_dir), "hot", backend=backend)
     iterations, objective = PAPER_CODE[key]
     assert abs(result.iterations - iterations) <= 100
     assert result.primal_objective == pytest.approx(objective, rel=1e-3)
@@ -43,7 +48,7 @@ def test_iterations_and_objectives_are_those_of_the_papers_code(dotmark_dir, key
 @pytest.mark.parametrize("multiscale", [False, True])
 def test_hots_bounds_enclose_the_optimum_within_three_per_mille(dotmark_dir, pair, res, multiscale):
     row = OPTIMA[(*pair, res)]
-    a, b = row.images(dotmark_dir)
+    a, b = images(row, dotmark_dir)
     result = hot.solve_grid(a, b, "hot", multiscale=multiscale)
     assert result.lower_bound <= row.value <= result.upper_bound <= 1.003 * result.lower_bound
     assert abs(result.sparse_plan.sum(axis=1) - a.ravel() / a.sum()).max() <= 1e-12

@@ -159,13 +159,13 @@ def composed(*overrides: str) -> DictConfig:
         return compose("config", list(overrides))
 
 
-def images(category: str, res: int, pair: int = 0, change: str | None = None) -> str:
+def images(category: str, res: int, change: str | None = None) -> str:
     """The overrides for a pair of DOTmark images. A pair has one spelling, so that tables share its jobs."""
     if res > 512 or change:
         data = f"data=altered data.category={category} data.change={change or 'null'}"
     else:
         data = "data=classic" if category == "ClassicImages" else f"data=dotmark data.category={category}"
-    return f"{data} res={res} pair={pair}"
+    return f"{data} res={res} pair=0"
 
 
 def _bins(config: Config) -> int:

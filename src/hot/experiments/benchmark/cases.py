@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hot.experiments.benchmark.bench import AGAINST, Bench, Measured, images
+from hot.experiments.datasets.optima import Listed, listed_optima
 from hot.report.cells import NOTHING, number
 from hot.report.table import Table
 
@@ -14,6 +15,7 @@ GRIDOT = "GridOT, as listed"
 SLOW = "limits.seconds=150"
 POT, LEMON = "solver=pot_emd", "solver=network_simplex"
 DIGITS, LINES = "data=digits res=28", "data=lines res=1000000 metric=cityblock"
+STACKS = {CLASSIC: "data=classic", SHAPES: "data=shapes", "digits": "data=digits data.count=8"}
 HARD = {
     "lognormal3": "masses exp(3 N)",
     "lognormal6": "masses exp(6 N)",
@@ -44,6 +46,11 @@ def _photographs(category: str, res: int, pairs: int, more: str = "") -> Case:
     return Case(what, f"{images(category, res)} {more}", pairs=pairs)
 
 
+def _listed(pair: Listed) -> Case:
+    job = f"{images(pair.category, pair.res)} data.ids=[{pair.source},{pair.target}]"
+    return Case(f"{pair.category} {pair.source}→{pair.target}, {pair.res}²", job, GRIDOT)
+
+
 def _clouds(points: int, dimension: int, peer: str = NOTHING, change: str = "") -> Case:
     job = f"data=clouds data.points={points} data.dimension={dimension} {SLOW}"
     return Case(f"{points:,} points in {dimension}D", job, peer, change)
@@ -62,6 +69,29 @@ PARTS = {
             _photographs(category, res, {512: 3, 1024: 2}.get(res, 1))
             for res in (28, 64, 128, 256, 512, 1024)
             for category in MAIN_CLASSES
+        ],
+    ),
+    "exact": (
+        "The exact solver beside GridOT.",
+        [_photographs(name, 2**k, 1)._replace(peer=GRIDOT) for name in MAIN_CLASSES for k in range(6, 11)],
+    ),
+    "classes": (
+        "The pairs of DOTmark, from 128×128 on, whose optima GridOT is listed with.",
+        [_listed(pair) for pair in listed_optima() if pair.res >= 128],
+    ),
+    "peers": (
+        "Exact solvers from PyPI, on ClassicImages.",
+        [Case(f"{res}²", images(CLASSIC, res), "POT", POT) for res in (32, 64)]
+        + [Case(f"{res}²", images(CLASSIC, res), "LEMON", LEMON) for res in (32, 64, 128)],
+    ),
+    "small": (
+        "The values of seven pairs of small images. POT is given its cost matrix.",
+        [
+            Case(
+                f"{name}, {res}²", f"{stack} res={res} task=probe probe=loop", "POT", f"probe=emd2_loop {POT}"
+            )
+            for name, stack in STACKS.items()
+            for res in (28, 32)
         ],
     ),
     "growth": (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import statistics
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -14,21 +13,19 @@ from hot.experiments.benchmark import calls, cases
 from hot.experiments.benchmark.bench import Bench, Measured, composed, images, times
 from hot.experiments.benchmark.cases import CLASSIC, GRIDOT, MAIN_CLASSES, PARTS
 from hot.experiments.datasets import dotmark
-from hot.experiments.datasets.optima import Listed, listed_optima
 from hot.experiments.sweeps import experiment_jobs
 from hot.report import beyond, scaling
 from hot.report.cells import NOTHING, grid_name, number
 from hot.report.records import frame_of
 from hot.report.table import Table
 
-# Each peer's name, and the grids that it is given.
-PEERS = {"pot_emd": ("POT emd", (32, 64)), "network_simplex": ("LEMON", (32, 64, 128))}
 # Each curve of the figure: its overrides, and its largest grid.
 CURVES = {
     "exact": ("solver=exact", 2048),
     "hot_multiscale": ("solver=hot_multiscale backend=numba", 1024),
     "hot": ("solver=hot backend=numba", 512),
-    **{name: (f"solver={solver}", sizes[-1]) for solver, (name, sizes) in PEERS.items()},
+    "POT emd": ("solver=pot_emd", 64),
+    "LEMON": ("solver=network_simplex", 128),
 }
 SIZES = [32 * 2**power for power in range(7)]
 BASELINE = "The baseline is Algorithm 2 in plain torch, as the paper's code has it, timed for one iteration."
@@ -54,66 +51,6 @@ def photographs(bench: Bench) -> Table:
         rows.append([*row, listed if listed == NOTHING else f"{listed} s"])
     caption = f"W2 between two of {_name(CLASSIC)}: time and peak memory."
     return Table("photographs", caption, ["Grid", *CURVES, GRIDOT], rows)
-
-
-def exact(bench: Bench) -> Table:
-    rows = []
-    for category, res in product(MAIN_CLASSES, (64, 128, 256, 512, 1024)):
-        ours = bench.measure(images(category, res))
-        gridot = [number(ours["gridot_seconds"]), times(ours["gridot_seconds"] / ours["seconds"])]
-        rows.append([_name(category), grid_name(res), *ours.cost(), *gridot])
-    columns = ["Images", "Grid", "Seconds", "Peak GB", "GridOT seconds", "GridOT / exact"]
-    return Table("exact", "The exact solver, with its plan.", columns, rows, 2)
-
-
-def peers(bench: Bench) -> Table:
-    rows = []
-    for solver, (name, sizes) in PEERS.items():
-        for res in sizes:
-            ours, theirs = (
-                bench.measure(f"{images(CLASSIC, res)} solver={one}") for one in ("exact", solver)
-            )
-            rows.append([name, grid_name(res), *theirs.cost(), theirs.over(ours)])
-    columns = ["Peer", "Grid", "Seconds", "Peak GB", "Peer / exact"]
-    return Table("peers", f"Exact solvers from PyPI, on {_name(CLASSIC)}.", columns, rows, 2)
-
-
-def classes(bench: Bench) -> Table:
-    listed = [pair for pair in listed_optima() if pair.res >= 128] if dotmark.locate() else []
-    jobs = {pair: _listed_job(pair) for pair in listed}
-    solved = [ours for job in jobs.values() if not (ours := bench.measure(job)).fault]
-    groups = {
-        name: [job for pair, job in jobs.items() if (pair.category, pair.res) == (name, 128)]
-        for name in dotmark.CATEGORIES
-        if jobs
-    }
-    means = {name: bench.measure(*group) for name, group in groups.items()}
-    rows = []
-    for name, group in groups.items():
-        least = min(ours["gridot_seconds"] / ours["seconds"] for ours in map(bench.measure, group))
-        share = means[name]["seconds"] / statistics.median(mean["seconds"] for mean in means.values())
-        rows.append([name, means[name].time(), times(share), times(least)])
-    columns = ["Class", "Mean seconds", "Over the median class", "GridOT / exact, worse pair"]
-    error = max((abs(ours["value"] / ours["gridot_value"] - 1) for ours in solved), default=0)
-    note = (
-        f"On {len(solved)} of the {len(jobs)} listed pairs of 128×128 and more,"
-        f" the value is within {error:.0e} of GridOT's."
-    )
-    caption = "The exact solver on DOTmark's classes at 128×128, two pairs each."
-    return Table("classes", caption, columns, rows, 1, [note] if solved else [])
-
-
-def small(bench: Bench) -> Table:
-    rows = []
-    for category, res in product((*MAIN_CLASSES, None), (28, 32)):
-        stack = images(category, res) if category else f"data=digits data.count=8 res={res}"
-        ours = bench.measure(f"{stack} task=probe probe=loop")
-        theirs = bench.measure(f"{stack} task=probe probe=emd2_loop solver=pot_emd")
-        each = [loop.time(1e-3 * loop["pairs"]) for loop in (ours, theirs)]
-        name = _name(category) if category else "Enlarged digits"
-        rows.append([name, grid_name(res), *each, theirs.over(ours)])
-    columns = ["Images", "Grid", "exact, ms", "ot.emd2, ms", "POT / exact"]
-    return Table("small", "The value of small images: means over seven pairs.", columns, rows, 2)
 
 
 def hot(bench: Bench) -> Table:
@@ -194,10 +131,7 @@ TABLES: dict[str, Callable[[Bench], Table]] = {
     "machine": machine,
     "photographs": photographs,
     **{name: partial(cases.table, name, *part) for name, part in PARTS.items()},
-    **{
-        table.__name__: table
-        for table in (exact, classes, small, first_run, peers, hot, backends, calls.matrices)
-    },
+    **{table.__name__: table for table in (first_run, hot, backends, calls.matrices)},
 }
 # Each figure's file, and how it is drawn.
 FIGURES = {
@@ -209,13 +143,6 @@ FIGURES = {
 
 def _name(category: str) -> str:
     return category if dotmark.locate() else f"{dotmark.SHORT_NAMES[category]}-standin"
-
-
-def _listed_job(pair: Listed) -> str:
-    ids = pair.source, pair.target
-    if ids in (fixed := dotmark.pairs(pair.category)):
-        return images(pair.category, pair.res, fixed.index(ids))
-    return f"{images(pair.category, pair.res)} data.ids=[{pair.source},{pair.target}]"
 
 
 def _numba(bench: Bench, category: str, res: int, solver: str = "hot") -> Measured:

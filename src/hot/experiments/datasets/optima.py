@@ -5,10 +5,6 @@ from __future__ import annotations
 import csv
 from dataclasses import dataclass
 from importlib import resources
-from pathlib import Path
-
-from hot.experiments.datasets import dotmark
-from hot.runtime.arrays import Floats
 
 BRAIN = "brain"
 
@@ -23,10 +19,6 @@ class Listed:
     target: int
     value: float
     gridot_seconds: float
-
-    def images(self, root: Path) -> tuple[Floats, Floats]:
-        a, b = (dotmark.read(root, self.category, image, self.res) for image in (self.source, self.target))
-        return a, b
 
 
 def listed_optima() -> list[Listed]:
