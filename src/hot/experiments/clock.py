@@ -23,6 +23,7 @@ MOST_RUNS = 51
 
 def timed(work: Callable[[], Answer], meter: Meter, benchmark: bool) -> tuple[Answer, float]:
     """The answer and its seconds. For the benchmark they are a median, of runs that compiled nothing."""
+    # numba reports what this process compiles, for another commit too. hot counts what its workers compile.
     before = seconds_compiling()
     with install_recorder("numba:compile") as compiled:
         answer, seconds = _metered(work, meter)

@@ -10,14 +10,14 @@ import pandas as pd
 
 from hot.report import cells, match, moons, speed_claims
 from hot.report.cells import SOLVERS, attempted, data_name, failed, number
-from hot.report.contests import PROBLEM, by_grid, usual_back_end
+from hot.report.contests import PROBLEM, decided, usual_back_end
 from hot.report.published import published
 from hot.report.records import answered, finished, option, where
 from hot.report.sample_figures import POTENTIALS
 from hot.report.sample_tables import PAPER_POINTS
 from hot.report.solver_figures import residual_bound
 from hot.report.table import Table
-from hot.report.verdicts import NEEDS, RULES, Claim, in_cases, judged
+from hot.report.verdicts import NEEDS, RULES, Claim, in_cases, in_races, judged
 
 ITERATION_MARGIN = 0.25
 # The paper's plain SVM is perfect below this angle.
@@ -99,10 +99,9 @@ def regularisation(records: pd.DataFrame) -> Iterator[Claim]:
 def residuals(records: pd.DataFrame) -> Iterator[Claim]:
     frame = attempted(where(records, experiment="absolute_kkt"))
     hot, admm = (usual_back_end(where(frame, solver=solver, restart=True)) for solver in ("hot", "admm"))
-    races = [race for race in by_grid(hot, admm, "iterations") if not race.undecided]
-    outcomes, pairs = [race.won for race in races], [race.pairs for race in races]
+    races = decided(hot, admm, "iterations")
     claim = "HOT reaches an absolute residual of 1e-6 in fewer iterations than ADMM"
-    yield in_cases(claim, "in all 6 cases", outcomes, 6, pairs, jobs=pd.concat([hot, admm]))
+    yield in_races(claim, "in all 6 cases", races, 6, "", pd.concat([hot, admm]))
 
     rows = match.absolute_rows(hot)
     for metric, what, cases in (("iterations", "iterations", 6), ("gap", "gaps", 4)):

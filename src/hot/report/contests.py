@@ -97,6 +97,11 @@ def by_grid(hot: pd.DataFrame, rival: pd.DataFrame, metric: str = "seconds") -> 
             yield result
 
 
+def decided(hot: pd.DataFrame, rival: pd.DataFrame, metric: str = "seconds") -> list[Contest]:
+    """The contests of `by_grid`, less those in which the rival's limit was under what HOT spent."""
+    return [race for race in by_grid(hot, rival, metric) if not race.undecided]
+
+
 def on_same_pairs(*groups: pd.DataFrame) -> list[pd.DataFrame]:
     """Each group, cut to the pairs that all of them tried."""
     places = [list(zip(group.data, group.res, group.pair, strict=True)) for group in map(attempted, groups)]

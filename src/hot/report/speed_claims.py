@@ -8,13 +8,22 @@ import pandas as pd
 
 from hot.report import cells
 from hot.report.cells import NOTHING, SOLVERS, attempted, counted, failed, grid_name, number
-from hot.report.contests import Contest, by_grid, contest, line_ups, usual_back_end
+from hot.report.contests import Contest, by_grid, contest, decided, line_ups, usual_back_end
 from hot.report.grid_tables import PAPER_SIZES, PAPER_SOLVERS
 from hot.report.hardware import gpu_names
 from hot.report.published import published
 from hot.report.records import answered, as_in_paper, finished, where
 from hot.report.scaling import exponent, growth_jobs
-from hot.report.verdicts import NEEDS_LICENCE, PAPERS_PAIRS, RATIO_SHARE, Claim, in_cases, judged, needs_gpu
+from hot.report.verdicts import (
+    NEEDS_LICENCE,
+    PAPERS_PAIRS,
+    RATIO_SHARE,
+    Claim,
+    in_cases,
+    in_races,
+    judged,
+    needs_gpu,
+)
 
 CARD_GB = 24
 # A fit over three sizes is no closer than this to the true exponent.
@@ -98,7 +107,7 @@ def devices(records: pd.DataFrame) -> Iterator[Claim]:
     if attempted(where(frame, on_gpu=True)).empty:
         yield needs_gpu(claim, paper)
     else:
-        yield _raced(claim, paper, races, 6, _span("The CPU", races) + _card(frame), frame)
+        yield in_races(claim, paper, races, 6, _span("The CPU", races) + _card(frame), frame)
 
 
 def memory(records: pd.DataFrame) -> Iterator[Claim]:
@@ -158,27 +167,19 @@ def exponents(records: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _faster(claim: str, paper: str, hot: pd.DataFrame, rivals: pd.DataFrame, cases: int) -> Claim:
-    """One case for each rival, category and size. A limit under HOT's own time decides none."""
+    """One case for each rival, category and size."""
     races = {
-        solver: [race for race in by_grid(hot, where(rivals, solver=solver)) if not race.undecided]
+        solver: decided(hot, where(rivals, solver=solver))
         for solver in cells.in_order(rivals.solver, SOLVERS)
     }
-    decided = [race for own in races.values() for race in own]
-    words = [_span("The rival", decided)] if len(races) == 1 else []
+    every = [race for own in races.values() for race in own]
+    words = [_span("The rival", every)] if len(races) == 1 else []
     words += [
         f"HOT loses to {RIVALS[solver]} in {lost} of {counted(len(own), 'case')}."
         for solver, own in races.items()
         if (lost := sum(not race.won for race in own)) and len(races) > 1
     ]
-    return _raced(claim, paper, decided, cases, " ".join(words), pd.concat([hot, rivals]))
-
-
-def _raced(
-    claim: str, paper: str, races: Sequence[Contest], cases: int, more: str, jobs: pd.DataFrame
-) -> Claim:
-    return in_cases(
-        claim, paper, [race.won for race in races], cases, [race.pairs for race in races], more, jobs
-    )
+    return in_races(claim, paper, every, cases, " ".join(words), pd.concat([hot, rivals]))
 
 
 def _span(subject: str, races: Sequence[Contest]) -> str:

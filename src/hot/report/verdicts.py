@@ -9,6 +9,7 @@ import pandas as pd
 
 from hot.report import cells
 from hot.report.cells import counted
+from hot.report.contests import Contest
 
 UNMEASURED = "not measured"
 NEEDS = NEEDS_GPU, NEEDS_LICENCE = "a GPU", "a licence"
@@ -74,6 +75,14 @@ def in_cases(
         span = f"{min(pairs)} to " * (min(pairs) < max(pairs)) + str(max(pairs))
         here += f" Each had {span} of the paper's {PAPERS_PAIRS} pairs."
     return judged(claim, paper, outcomes, f"{here} {more}".strip(), jobs, few_cases or few_pairs)
+
+
+def in_races(
+    claim: str, paper: str, races: Sequence[Contest], cases: int, more: str, jobs: pd.DataFrame
+) -> Claim:
+    """`in_cases`, with one case for each contest."""
+    outcomes, pairs = [race.won for race in races], [race.pairs for race in races]
+    return in_cases(claim, paper, outcomes, cases, pairs, more, jobs)
 
 
 def needs_gpu(claim: str, paper: str, on_cpu: str = "") -> Claim:

@@ -15,6 +15,7 @@ GRIDOT = "GridOT, as listed"
 SLOW = "limits.seconds=150"
 POT, LEMON = "solver=pot_emd", "solver=network_simplex"
 DIGITS, LINES = "data=digits res=28", "data=lines res=1000000 metric=cityblock"
+LANDSCAPE = f"{images(CLASSIC, 4000, change='landscape')} rtol=1e-4 {SLOW}"
 STACKS = {CLASSIC: "data=classic", SHAPES: "data=shapes", "digits": "data=digits data.count=8"}
 HARD = {
     "lognormal3": "masses exp(3 N)",
@@ -115,7 +116,7 @@ PARTS = {
                 _photographs(category, 512, 3, "rtol=1e-4")._replace(peer="exact", change="rtol=null")
                 for category in MAIN_CLASSES
             ),
-            Case(f"{CLASSIC}, 4000×3000", f"{images(CLASSIC, 4000, change='landscape')} rtol=1e-4 {SLOW}"),
+            Case(f"{CLASSIC}, 4000×3000", LANDSCAPE),
         ],
     ),
     "main_job": ("The main job, HOT from zero.", [_photographs(CLASSIC, 512, 1, "solver=hot backend=numba")]),
@@ -187,7 +188,7 @@ _BEYOND_IMAGES = ("volumes", "earth_movers", "unequal", "general", "everyday", "
 PARTS["problems"] = (
     "Other problems. The metric is the squared one, and the images are ClassicImages, unless stated.",
     [
-        Case("4000×3000, rtol=1e-4", PARTS["rtol"][1][-1].job),
+        Case("4000×3000, rtol=1e-4", LANDSCAPE),
         *(case for part in _BEYOND_IMAGES for case in PARTS[part][1]),
     ],
 )
