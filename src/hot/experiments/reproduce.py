@@ -24,7 +24,9 @@ def main(argv: list[str]) -> int:
         description="Run the paper's experiments, then draw its tables and figures."
     )
     parser.add_argument("--preset", choices=PRESETS, default="quick", help="default: %(default)s")
-    parser.add_argument("--experiments", help="names with commas between them; default: all")
+    parser.add_argument(
+        "--experiments", help="names with commas between them; default: all, but --publish leaves out beyond"
+    )
     parser.add_argument(
         "--publish",
         action="store_true",

@@ -163,6 +163,7 @@ def exponents(records: pd.DataFrame) -> Iterator[Claim]:
                 outcomes = [fit[0] <= 1.5 + EXPONENT_MARGIN]
                 here = f"It grows as M^{fit[0]:.2f}, over sides of {fit[1]}."
             claim = f"The {noun} of {name} grows no faster than M^1.5 in the number of bins M"
+            claim += f", within {EXPONENT_MARGIN} in the exponent"
             yield judged(claim, "proved", outcomes + [False] * len(failed(hot)), here, hot)
 
 
