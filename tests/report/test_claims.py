@@ -94,7 +94,7 @@ def test_the_tuned_sinkhorn_gets_no_verdict_and_what_cannot_be_tested_is_listed_
     plain, tuned = (claim(speed_claims.against_baselines, words, *jobs) for words in ("convol", "tuned"))
     assert "at least 27.0×" in plain.here and "19.5" in plain.paper
     assert "0.200×" in tuned.here and (tuned.paper, tuned.verdict) == ("not in the paper", "–")
-    tested, untested = (rows(table(frame_of(jobs))) for table in (claims.claims, claims.out_of_reach))
+    tested, untested = map(rows, claims.tables(frame_of(jobs)))
     assert [row["Needs"] for row in untested] == ["a licence", *["a GPU"] * 6]
     assert not [row for row in tested if "GPU" in row["Claim"] or "Gurobi" in row["Claim"]]
 
@@ -148,5 +148,5 @@ def test_other_data_is_no_evidence_beside_the_papers():
     jobs = [job(), job("admm", seconds=2.0)]
     for data in ("classic", "shapes_paper-standin"):
         jobs += [job(data=data, seconds=9.0), job("admm", data=data)]
-    (row,) = rows(claims.claims(frame_of(jobs)), "HOT in numba is faster than ADMM in the same back end")
+    (row,) = rows(claims.tables(frame_of(jobs))[0], "HOT in numba is faster than ADMM in the same back end")
     assert row["Here"].startswith("It holds in 1 of 1 case that ran")

@@ -77,7 +77,7 @@ def test_other_settings_never_share_a_mean(tmp_path):
 )
 def test_a_verdict_follows_the_records(tmp_path, data, iterations, verdict):
     write(tmp_path, data=data, iterations=iterations)
-    table = claims.claims(load_records(tmp_path))
+    table = claims.tables(load_records(tmp_path))[0]
     assert cell(table, "Reproduces", "HOT's mean iterations are within 25% of the main table's") == verdict
 
 
@@ -130,7 +130,7 @@ def test_a_page_keeps_its_prose():
 
 def test_the_committed_tables_and_page_are_those_of_the_committed_records():
     records = load_records(ROOT / "outputs/cpu")
-    tables = [make(records) for make in build.TABLES]
+    tables = build.paper_tables(records)
     for table in tables:
         assert (ROOT / f"paper_figures/tables/{table.name}.csv").read_text(encoding="utf-8") == table.csv()
     page = (ROOT / "docs/reproduction.md").read_text(encoding="utf-8")

@@ -40,8 +40,6 @@ from hot.runtime.atomic import write_text
 
 TABLES: tuple[Callable[[pd.DataFrame], Table], ...] = (
     sample_tables.machines,
-    claims.claims,
-    claims.out_of_reach,
     match.iteration_check,
     match.others_check,
     moons.moons_check,
@@ -97,6 +95,10 @@ def make_report(
     """
     paper, own = _select(every_record(Path(records_dir)), Path(output_dir), preset, force)
     return _write_report(paper, where(own, experiment=""), Path(output_dir), docs_page, force)
+
+
+def paper_tables(records: pd.DataFrame) -> list[Table]:
+    return [*claims.tables(records), *(make(records) for make in TABLES)]
 
 
 def log_report(run: Any, output_dir: Path | str) -> None:
@@ -199,7 +201,7 @@ def _write_report(
         print(f"Kept {page}: no record is of an experiment.")
     with matplotlib.style.context(["default", style.SETTINGS]):
         if len(paper) and folder.takes(PAPER, paper):
-            tables = [_emptied_if_blank(make(paper)) for make in TABLES]
+            tables = [_emptied_if_blank(table) for table in paper_tables(paper)]
             if page is not None:
                 pages.append(_refill(Path(page), tables, force))
             front = _write_paper(paper, tables, folder)

@@ -24,7 +24,8 @@ ITERATION_MARGIN = 0.25
 FIRST_HARD_ANGLE = 40
 
 
-def claims(records: pd.DataFrame) -> Table:
+def tables(records: pd.DataFrame) -> tuple[Table, Table]:
+    """The verdicts, and the claims that need a GPU or a licence which these records lack."""
     records, notes = _evidence(records), [RULES]
     if records.data.isin(cells.FAMILIES[1]).any():
         notes.append(
@@ -34,15 +35,16 @@ def claims(records: pd.DataFrame) -> Table:
         notes.append(
             "Which SVM meets which paper was settled after the cross-validated one had missed this paper."
         )
-    rows = [claim for claim in _all_claims(records) if claim.verdict not in NEEDS]
+    found = list(_all_claims(records))
+    tested = [claim for claim in found if claim.verdict not in NEEDS]
     columns = ["Claim", "Published", "Here", "Reproduces"]
-    return Table("claims", "The paper's claims against the records.", columns, rows, 1, notes, numeric=False)
-
-
-def out_of_reach(records: pd.DataFrame) -> Table:
-    rows = [claim for claim in _all_claims(_evidence(records)) if claim.verdict in NEEDS]
+    verdicts = Table(
+        "claims", "The paper's claims against the records.", columns, tested, 1, notes, numeric=False
+    )
+    untested = [claim for claim in found if claim.verdict in NEEDS]
     columns = ["Claim", "Published", "On a CPU", "Needs"]
-    return Table("out_of_reach", "The claims that these records cannot test.", columns, rows, numeric=False)
+    caption = "The claims that these records cannot test."
+    return verdicts, Table("out_of_reach", caption, columns, untested, numeric=False)
 
 
 def _all_claims(records: pd.DataFrame) -> Iterator[Claim]:
